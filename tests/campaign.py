@@ -17,7 +17,7 @@ import numpy as np
 
 from nfrange.acquisition.position import PositionLostError
 from nfrange.errors import InstrumentError
-from nfrange.formats.scan_h5 import read_scan_h5
+from nfrange.storage.scan_h5 import read_scan_h5
 from nfrange_simulators.chamber.mishaps import CHAMBER_FAULTS
 from tests import instruments
 from tests.jobs import Rehearsal, error_db, merged, write_job

@@ -15,8 +15,8 @@ import tomlkit
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import Recovery
 from nfrange.config.setup import export_setup
+from nfrange.storage.folder import Folder
 from nfrange.workflow.examples import example
-from nfrange.workflow.folder import Folder
 from nfrange.workflow.measure import Session, measure_through
 from nfrange.workflow.prepare import prepare
 from nfrange.workflow.status import Live

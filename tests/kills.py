@@ -19,7 +19,7 @@ from tests.jobs import Rehearsal, error_db, served, write_job
 _SCANNER = """
 import sys
 from pathlib import Path
-from nfrange.acquisition import recorder
+from nfrange.storage import recorder
 from nfrange.acquisition.position import Recovery
 from nfrange.workflow.run import resume_run, start_run
 

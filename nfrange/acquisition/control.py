@@ -6,25 +6,11 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
 
 from nfrange.errors import StopRequested
-from nfrange.formats.atomic import writing_text
+from nfrange.storage.folder import Folder
 
-Command = Literal["pause", "continue", "abort"]
-
-_FILE = "control"
 _READ_INTERVAL_S = 0.03
-
-
-def send(folder: Path, command: Command) -> None:
-    with writing_text(folder / _FILE) as file:
-        file.write(command)
-
-
-def clear(folder: Path) -> None:
-    with contextlib.suppress(OSError):
-        (folder / _FILE).unlink()
 
 
 class Control:
@@ -77,11 +63,7 @@ class Control:
                 signal.signal(number, handler)
 
     def _take(self, folder: Path) -> None:
-        try:
-            command = (folder / _FILE).read_text(encoding="utf-8")
-        except (OSError, UnicodeError):
-            return
-        clear(folder)
+        command = Folder(folder).take_command()
         if command == "abort":
             self.request_stop()
         elif command in ("pause", "continue"):

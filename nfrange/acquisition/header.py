@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from nfrange.acquisition.itinerary import CHI_DEG
-from nfrange.acquisition.plan import Plan
 from nfrange.acquisition.station import settings_of
 from nfrange.config.range import DualPort
 from nfrange.data.pattern import Pattern
-from nfrange.formats.scan_h5 import Record
-from nfrange.formats.scan_layout import Header
 from nfrange.instruments import Sweep
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.planning.itinerary import CHI_DEG
+from nfrange.planning.plan import Plan
+from nfrange.storage.scan_h5 import Record
+from nfrange.storage.scan_layout import Header
 
 # Entries of the reference log beyond its regular ones, for resumes, pauses and jumps.
 _SPARE_VISITS = 250

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nfrange.acquisition import survey
-from nfrange.acquisition.itinerary import Index
 from nfrange.acquisition.rows import Rows
 from nfrange.errors import InstrumentError
 from nfrange.instruments import Sweep
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.planning import survey
+from nfrange.planning.itinerary import Index
 from nfrange.units import format_frequency
 
 _LONGEST_READING_S = 5.0

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfrange.acquisition.itinerary import Index
-from nfrange.acquisition.recorder import Recorder
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.planning.itinerary import Index
+from nfrange.storage.recorder import Recorder
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Mapping
 
-from nfrange.acquisition.routes import Pose, Router
 from nfrange.config.axis import Axis
 from nfrange.config.range import Range
 from nfrange.errors import InputError, MotionError
 from nfrange.instruments import AxisSetup, Clock, Positioner
+from nfrange.planning.routes import Pose, Router
 
 # A fault on one controller is noticed, and the others are stopped, within this time.
 _LONGEST_POLL_S = 0.25

@@ -9,17 +9,17 @@ from typing import cast
 
 import numpy as np
 
-from nfrange.acquisition.fly import Fly
-from nfrange.acquisition.itinerary import Index, Itinerary, Row
 from nfrange.acquisition.meter import Meter
-from nfrange.acquisition.recorder import Recorder
 from nfrange.acquisition.rig import from_controller, to_controller
-from nfrange.acquisition.routes import Pose, shifted
 from nfrange.acquisition.station import Station
 from nfrange.errors import TransientError
-from nfrange.formats.scan_layout import COMPRESSED
 from nfrange.instruments import PositionCompare, Sweep, TriggeredReceiver
 from nfrange.physics import ComplexArray
+from nfrange.planning.fly import Fly
+from nfrange.planning.itinerary import Index, Itinerary, Row
+from nfrange.planning.routes import Pose, shifted
+from nfrange.storage.recorder import Recorder
+from nfrange.storage.scan_layout import COMPRESSED
 
 # After its last pulse a row gets this long, beyond two sweeps, to show as complete.
 _COMPLETION_GRACE_S = 1.0

@@ -8,15 +8,15 @@ from itertools import pairwise
 import numpy as np
 
 from nfrange.acquisition import precheck
-from nfrange.acquisition.itinerary import Row
 from nfrange.acquisition.meter import Meter, SelectState
-from nfrange.acquisition.plan import Plan
-from nfrange.acquisition.recorder import Recorder
 from nfrange.acquisition.rows import FlyRows, Rows, SteppedRows
 from nfrange.acquisition.station import Station
 from nfrange.acquisition.watch import Watch
 from nfrange.errors import InstrumentError, MotionError
 from nfrange.instruments import Sweep
+from nfrange.planning.itinerary import Row
+from nfrange.planning.plan import Plan
+from nfrange.storage.recorder import Recorder
 
 LOG = logging.getLogger(__name__)
 

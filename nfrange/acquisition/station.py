@@ -11,11 +11,11 @@ from typing import Any, Self, TypeVar
 
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.rig import ControllerFault, Rig, axis_setup
-from nfrange.acquisition.sweep import compare_read_back
 from nfrange.config.range import Range
 from nfrange.errors import InstrumentError, MotionError, TransientError
 from nfrange.instruments import Clock, Link, Port, Positioner, PowerState, Receiver, Sweep
 from nfrange.instruments.driver import Driver
+from nfrange.planning.sweep import compare_read_back
 
 LOG = logging.getLogger(__name__)
 _FIRST_BACK_OFF_S = 0.5

@@ -7,14 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 from nfrange.acquisition import precheck
-from nfrange.acquisition.itinerary import Index, Row
-from nfrange.acquisition.plan import Plan
 from nfrange.acquisition.position import PositionLostError
-from nfrange.acquisition.recorder import level_of
 from nfrange.acquisition.reference import Change, ReferenceLog, Visit, change_since
 from nfrange.acquisition.rows import Rows
 from nfrange.errors import InstrumentError
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.planning.itinerary import Index, Row
+from nfrange.planning.plan import Plan
+from nfrange.storage.recorder import level_of
 
 LOG = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfrange.analysis.figures import decibels
-from nfrange.data.probe import Probe
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.probes import Probe
 from nfrange.transforms.far_field import intensity
 
 

@@ -15,8 +15,8 @@ from nfrange.analysis.frame import View
 from nfrange.budget.probes import AlteredProbe, rotation
 from nfrange.budget.surface import Samples
 from nfrange.budget.terms import Error, Origin, Trial
-from nfrange.data.probe import Probe
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.probes import Probe
 
 if TYPE_CHECKING:
     from nfrange.config.budget import Tolerances

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrange.data.probe import Probe
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.probes import Probe
 from nfrange.transforms.directions import angles_deg, as_components, as_vectors, unit_vectors
 
 

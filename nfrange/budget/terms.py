@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from nfrange.data.probe import Probe
 from nfrange.data.scan import Scan
 from nfrange.physics import FloatArray
+from nfrange.probes import Probe
 
 TITLES = {
     "probe_pattern": "probe pattern",

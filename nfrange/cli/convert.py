@@ -74,7 +74,9 @@ def _angles(flag: str, text: str | None) -> Any:
 
 
 def _is_pattern(source: Path, columns: str) -> bool:
-    from nfrange.formats import patterns, scans, suffixes
+    from nfrange.formats import suffixes
+    from nfrange.formats.patterns import registry as patterns
+    from nfrange.formats.scans import registry as scans
 
     suffixes.check_exists(source)
     if source.is_dir():
@@ -86,7 +88,9 @@ def _is_pattern(source: Path, columns: str) -> bool:
 
 
 def _convert_scan(source: Path, target: Path, options: dict[str, Any]) -> dict[str, Any]:
-    from nfrange.formats import patterns, read_scan, scans, suffixes, write_scan
+    from nfrange.formats import read_scan, suffixes, write_scan
+    from nfrange.formats.patterns import registry as patterns
+    from nfrange.formats.scans import registry as scans
 
     if target.suffix.lower() in patterns.WRITERS.keys() - scans.WRITERS.keys():
         raise InputError(
@@ -113,8 +117,8 @@ def _convert_scan(source: Path, target: Path, options: dict[str, Any]) -> dict[s
 def _convert_pattern(
     source: Path, target: Path, reading: dict[str, Any], writing: dict[str, Any]
 ) -> dict[str, Any]:
-    from nfrange.formats import patterns
-    from nfrange.formats.levels import grid_figures
+    from nfrange.formats.patterns import registry as patterns
+    from nfrange.formats.patterns.levels import grid_figures
 
     patterns.writer_for(target, writing)
     need_frequency = target.suffix.lower() not in patterns.NEED_NO_FREQUENCY

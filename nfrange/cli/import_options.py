@@ -29,7 +29,7 @@ def _degrees(text: str) -> float:
 
 
 def _frequencies_hz(text: str) -> list[float]:
-    from nfrange.formats.limits import MAX_FREQUENCIES
+    from nfrange.storage.limits import MAX_FREQUENCIES
 
     if ":" not in text:
         return [parse_quantity(part, "Hz", "10 GHz") for part in text.split(",")]

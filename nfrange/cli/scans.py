@@ -139,7 +139,7 @@ def resume(
 ) -> None:
     """Finish an interrupted run or queue."""
     from nfrange.acquisition.position import Recovery
-    from nfrange.workflow.folder import Folder
+    from nfrange.storage.folder import Folder
     from nfrange.workflow.queue import run_queue
     from nfrange.workflow.run import resume_run
 
@@ -191,7 +191,7 @@ def abort(folder: RunFolder) -> None:
 
 
 def _send(folder: Path, command: Any) -> None:
-    from nfrange.workflow.folder import Folder
+    from nfrange.storage.folder import Folder
 
     Folder(folder).send(command)
     say(f"Asked {folder} to {command}.")

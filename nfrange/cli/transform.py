@@ -76,8 +76,8 @@ def transform(
     importing: dict[str, Any],
 ) -> None:
     """Transform a scan to a probe-corrected far field, with its gain and beam figures."""
-    from nfrange.formats import patterns
-    from nfrange.formats.scan_source import open_scan
+    from nfrange.formats.patterns import registry as patterns
+    from nfrange.formats.scans.source import open_scan
     from nfrange.workflow.processing import as_processing
     from nfrange.workflow.to_file import transform_to_file
 

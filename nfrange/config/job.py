@@ -37,8 +37,8 @@ from nfrange.config.limits import Limits
 from nfrange.config.processing import Processing
 from nfrange.config.range import GeometryName
 from nfrange.config.simulation import Simulation
-from nfrange.data.probe import is_builtin
 from nfrange.geometry import AntennaSize
+from nfrange.probes import is_builtin
 from nfrange.units import format_frequency, parse_quantity
 
 MAX_FREQUENCIES = 20_001

@@ -14,7 +14,7 @@ from nfrange.config.job import Job
 from nfrange.config.range import Range
 from nfrange.config.toml import read_toml, validate
 from nfrange.errors import InputError
-from nfrange.formats.atomic import replacing
+from nfrange.storage.atomic import replacing
 
 
 @dataclass(frozen=True)

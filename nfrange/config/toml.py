@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from nfrange.errors import InputError
-from nfrange.formats.text import read_text
+from nfrange.formats.text.files import read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from nfrange.acquisition.sweep import compare_read_back, default_sweep
 from nfrange.config.range import Range
 from nfrange.conformance.trial import Trial, expect, expect_error
 from nfrange.errors import TransientError
 from nfrange.instruments import Clock, Port, Receiver, Sweep, TriggeredReceiver
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.planning.sweep import compare_read_back, default_sweep
 
 # Well above the rounding of six digits or of integer waves, and well below any change made here.
 _TOLERANCE = 1e-3

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeInt, StrictBool, validate_call
 
-from nfrange.acquisition import control
 from nfrange.console import jobs
 from nfrange.console.bench import Action, Bench, describe_range, homing
 from nfrange.console.far_field import far_field, overview
@@ -15,8 +14,8 @@ from nfrange.console.near_field import near_field
 from nfrange.console.runs import Runs, jobs_left, ranges_moved
 from nfrange.console.worker import Worker
 from nfrange.errors import InputError
+from nfrange.storage.folder import Folder
 from nfrange.workflow.commission import load_bench
-from nfrange.workflow.folder import Folder
 from nfrange.workflow.wiring import claimed
 
 CALLS: dict[str, Callable[..., Any]] = {}
@@ -103,7 +102,7 @@ class Console:
     def command(self, run: str, command: Literal["pause", "continue"]) -> Any:
         if not Folder(folder := self.home.run(run)).is_locked(wait_s=0):
             raise InputError(f"{run} is not scanning")
-        control.send(folder, command)
+        Folder(folder).leave_command(command)
         return {}
 
     @_call

@@ -11,7 +11,7 @@ from nfrange.data.pattern import Table
 from nfrange.errors import InputError
 from nfrange.report.beam import level_db
 from nfrange.report.source import Sheet, Source, open_source
-from nfrange.workflow.folder import Folder, read_json
+from nfrange.storage.folder import Folder, read_json
 
 DOWNLOADS = ("report.html", "pattern.h5", "scan.h5", "summary.json", "run.log")
 _MOST_CELLS = 181

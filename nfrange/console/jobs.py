@@ -12,7 +12,7 @@ from nfrange.config.toml import read_toml
 from nfrange.console import form
 from nfrange.console.home import Home
 from nfrange.errors import InputError
-from nfrange.formats.atomic import writing_text
+from nfrange.storage.atomic import writing_text
 from nfrange.workflow.examples import write_example
 from nfrange.workflow.prepare import prepare
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from nfrange.console.home import Home
-from nfrange.formats import hdf5
-from nfrange.formats.scan_h5 import read_record
 from nfrange.physics import FloatArray
-from nfrange.workflow.folder import Folder
+from nfrange.storage import hdf5
+from nfrange.storage.folder import Folder
+from nfrange.storage.scan_h5 import read_record
 
 _MOST_CELLS = 256
 _LOG_BYTES = 200_000

@@ -12,14 +12,13 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from nfrange.acquisition import control
 from nfrange.config.range import Range
 from nfrange.config.setup import load_setup
 from nfrange.console.home import LAUNCH_LOG, Home
 from nfrange.console.jobs import confined
 from nfrange.errors import InputError
-from nfrange.formats.scan_h5 import read_record
-from nfrange.workflow.folder import Folder, read_json
+from nfrange.storage.folder import Folder, read_json
+from nfrange.storage.scan_h5 import read_record
 from nfrange.workflow.status import read_status
 
 _SEARCH_INTERVAL_S = 2.0
@@ -57,7 +56,7 @@ class Runs:
         def abort(path: Path) -> None:
             try:
                 if Folder(path).is_locked(wait_s=0):
-                    control.send(path, "abort")
+                    Folder(path).leave_command("abort")
                 elif path in started:
                     # It drives nothing, and would clear a command on taking its folder.
                     started[path].terminate()

@@ -22,14 +22,14 @@ def read_scan(path: str | os.PathLike[str], **options: Any) -> "Scan":
     `aut_height_m`, `frequency_hz`, `chi_deg`, `chi90` (a second file), `columns`, `length_unit`,
     `angle_unit`, `frequency_unit`, `time_convention`, `centre`, `positions` and `parameter`.
     """
-    from nfrange.formats import scans
+    from nfrange.formats.scans import registry as scans
 
     return scans.read(Path(path), options)
 
 
 def write_scan(scan: "Scan", path: str | os.PathLike[str]) -> tuple[str, ...]:
     """Write .h5, .csv, .mat or .npz, whole or not at all. Returns notes on what was left out."""
-    from nfrange.formats import scans
+    from nfrange.formats.scans import registry as scans
 
     return scans.write(scan, Path(path))
 
@@ -41,7 +41,7 @@ def read_pattern(path: str | os.PathLike[str], **options: Any) -> "Pattern":
     `theta_deg` and `phi_deg` are the grid for a mode file, and `state` names a beam state. A table
     also takes `columns`, `angle_unit` and `frequency_unit`, and any file `time_convention`.
     """
-    from nfrange.formats import patterns
+    from nfrange.formats.patterns import registry as patterns
 
     return patterns.read(Path(path), options)
 
@@ -54,6 +54,6 @@ def write_pattern(
     `basis` and `conical` apply to TICRA's files, and `up` to .msi. Returns notes on what the
     format made it assume or leave out.
     """
-    from nfrange.formats import patterns
+    from nfrange.formats.patterns import registry as patterns
 
     return patterns.write(pattern, Path(path), options)

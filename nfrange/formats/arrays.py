@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from nfrange.errors import InputError
 from nfrange.formats import mat5
-from nfrange.formats.atomic import replacing
-from nfrange.formats.limits import check_limit, check_samples
-from nfrange.formats.text import read_bytes
+from nfrange.formats.text.files import read_bytes
+from nfrange.storage.atomic import replacing
+from nfrange.storage.limits import check_limit, check_samples
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -75,7 +75,7 @@ def _load_npz(path: Path) -> Arrays:
 
 def _load_hdf5(path: Path) -> Arrays:
     """MATLAB's -v7.3 is HDF5, with the dimensions in reverse order."""
-    from nfrange.formats import hdf5
+    from nfrange.storage import hdf5
 
     arrays = {}
     with hdf5.reading(path) as file:

@@ -1,25 +1,34 @@
 """A scan can cost a night, and a pattern seconds. No other output takes a scan's place."""
 
+import os
 import re
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
+from typing import TextIO
 
 from nfrange.errors import InputError
-from nfrange.formats.columns import parse_title
-from nfrange.formats.numbers import parse_number
 from nfrange.formats.suffixes import ARRAY_SUFFIXES, HDF5_SUFFIXES, TABLE_SUFFIXES, holds_pattern
-from nfrange.formats.text import read_head
+from nfrange.formats.text.columns import parse_title
+from nfrange.formats.text.files import read_head
+from nfrange.formats.text.numbers import parse_number
+from nfrange.storage.atomic import writing_text
 
 _PLAIN_HEADER = re.compile(r"[a-z]\w*(,[a-z]\w*)+", re.A)
 
 
-def check_keeps_scans(path: Path, replacement: Path | None = None) -> None:
-    """Refuses to replace a scan, unless with a `replacement` that is one too."""
-    if _may_hold_scan(path) and not (replacement and _may_hold_scan(replacement)):
+def check_keeps_scans(path: Path) -> None:
+    """Refuses a path at which a result would replace a scan, be it through a link."""
+    if _may_hold_scan(Path(os.path.realpath(path))):
         raise InputError(
             f"{path} holds a scan, or data that may be one, which is never overwritten with "
             "anything else. Use another name, or delete that file first"
         )
+
+
+def writing_result(path: str | os.PathLike[str]) -> AbstractContextManager[TextIO]:
+    """Opens a text file that is written whole or not at all, and never in place of a scan."""
+    check_keeps_scans(Path(path))
+    return writing_text(path)
 
 
 def _may_hold_scan(path: Path) -> bool:
@@ -29,7 +38,7 @@ def _may_hold_scan(path: Path) -> bool:
         return False
     with suppress(InputError):
         if suffix in HDF5_SUFFIXES:
-            from nfrange.formats import hdf5
+            from nfrange.storage import hdf5
 
             with hdf5.reading(path) as file:
                 return hdf5.kind_of(file) == "scan"

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import ModuleType
 
 from nfrange.errors import InputError
-from nfrange.formats.text import read_head
+from nfrange.formats.text.files import read_head
 
 TABLE_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".tab", ".prn", ".asc")
 HDF5_SUFFIXES = (".h5", ".hdf5")
@@ -21,7 +21,7 @@ class Format:
 
     @property
     def module(self) -> ModuleType:
-        return import_module(f"nfrange.formats.{self.module_name}")
+        return import_module(self.module_name, "nfrange.formats")
 
 
 def choose(formats: Mapping[str, Format], path: Path, action: str) -> Format:
@@ -44,7 +44,7 @@ def holds_pattern(path: Path) -> bool:
     """For the suffixes that serve both kinds, whether a file has a pattern and not a scan."""
     suffix = path.suffix.lower()
     if suffix in HDF5_SUFFIXES:
-        from nfrange.formats import hdf5
+        from nfrange.storage import hdf5
 
         with hdf5.reading(path) as file:
             return hdf5.kind_of(file) == "pattern"

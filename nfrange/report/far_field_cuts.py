@@ -10,7 +10,7 @@ from scipy.special import comb
 from nfrange.analysis.cuts import Cuts
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
-from nfrange.formats.directions import beyond_poles, unfolded
+from nfrange.formats.patterns.directions import beyond_poles, unfolded
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
 
 _SPLINE_ORDER: Final = 5

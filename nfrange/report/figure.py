@@ -17,9 +17,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from nfrange.formats.atomic import replacing
 from nfrange.physics import FloatArray
 from nfrange.report.source import Sheet
+from nfrange.storage.atomic import replacing
 
 FLOOR_DB = -60.0
 BLUE, ORANGE, RED, GREY = "#1565a7", "#d9730d", "#b3261e", "#56606b"

@@ -8,12 +8,12 @@ import jinja2
 
 from nfrange import __version__
 from nfrange.errors import InputError
-from nfrange.formats.atomic import writing_text
 from nfrange.report import budget, tables
 from nfrange.report.figure import styled
 from nfrange.report.limits import limit_rows, worst_checks
 from nfrange.report.plots import KINDS
 from nfrange.report.source import Sheet, Source, label_of
+from nfrange.storage.atomic import writing_text
 
 MOST_PLOTTED = 12
 # Base64 makes this 12 MB, which leaves 3 MB for the text.

@@ -13,14 +13,14 @@ from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.formats import read_pattern
 from nfrange.formats.options import chosen_frequencies
-from nfrange.formats.pattern_parts import open_pattern
-from nfrange.formats.scan_h5 import Record, read_record
-from nfrange.formats.scan_source import ScanSource, open_scan
-from nfrange.formats.scans import scan_file
+from nfrange.formats.scans.registry import scan_file
+from nfrange.formats.scans.source import ScanSource, open_scan
 from nfrange.formats.suffixes import HDF5_SUFFIXES
 from nfrange.physics import FloatArray
 from nfrange.report.beam import Beam, beam_of
 from nfrange.report.uncertainty import Uncertainty, uncertainty_at
+from nfrange.storage.pattern_parts import open_pattern
+from nfrange.storage.scan_h5 import Record, read_record
 from nfrange.units import format_frequency
 
 _TABLES = ("aperture", "power_by_n", "power_by_m")

@@ -5,9 +5,9 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
 from nfrange.data.pattern import Table
-from nfrange.data.probe import as_probe, is_builtin
 from nfrange.data.scan import Scan
 from nfrange.physics import wavelength_m, wavenumber
+from nfrange.probes import as_probe, is_builtin
 from nfrange.report.beam import level_db
 from nfrange.report.figure import BLUE, GREY, Plot, colour_bar, legend_below, panels, show_map
 from nfrange.report.source import Sheet

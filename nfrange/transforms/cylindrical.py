@@ -17,10 +17,10 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import hankel2
 
-from nfrange.data.probe import Probe
 from nfrange.data.scan import Scan
 from nfrange.geometry import GEOMETRIES, mode_order
 from nfrange.physics import BoolArray, ComplexArray, FloatArray, wavenumber
+from nfrange.probes import Probe
 from nfrange.transforms import correction
 from nfrange.transforms.azimuth import fft_turn, sum_around
 from nfrange.transforms.directions import angles_deg, as_components, as_vectors, unit_vectors

@@ -15,10 +15,10 @@ from functools import cached_property
 import finufft
 import numpy as np
 
-from nfrange.data.probe import Probe
 from nfrange.data.scan import Scan
 from nfrange.geometry import GEOMETRIES
 from nfrange.physics import BoolArray, ComplexArray, FloatArray, wavenumber
+from nfrange.probes import Probe
 from nfrange.transforms import correction
 from nfrange.transforms.far_field import Components, FarField, distinct, intensity, strong_lobes
 

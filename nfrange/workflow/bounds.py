@@ -22,9 +22,9 @@ from nfrange.config.toml import validate
 from nfrange.data.corrections import Drift
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
-from nfrange.formats.scan_h5 import Record
 from nfrange.geometry import Surface
 from nfrange.physics import FloatArray, wavelength_m
+from nfrange.storage.scan_h5 import Record
 from nfrange.units import format_frequency
 
 if TYPE_CHECKING:

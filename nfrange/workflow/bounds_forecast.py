@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from nfrange.acquisition.plan import Plan, make_plan
 from nfrange.budget.bounds.aperture import shadow_level
 from nfrange.budget.bounds.design import WIDEST_SCAN, Goal, allowed_eta, design, smallest_scan
 from nfrange.budget.bounds.formulas import (
@@ -24,6 +23,7 @@ from nfrange.config.toml import read_toml, validate
 from nfrange.errors import InputError
 from nfrange.geometry import Surface
 from nfrange.physics import wavelength_m
+from nfrange.planning.plan import Plan, make_plan
 from nfrange.units import format_frequency
 from nfrange.workflow.bounds import CAUTION, ONLY_PLANAR, amplitude, declared, level_db, planar_case
 

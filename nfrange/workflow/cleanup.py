@@ -8,10 +8,10 @@ from nfrange.analysis.glitches import find_glitches
 from nfrange.config.processing import Processing
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
-from nfrange.formats.position_table import read_position_table
-from nfrange.formats.spool import BLOCK_SAMPLES, Spool
+from nfrange.formats.calibration import read_position_table
 from nfrange.geometry import GEOMETRIES
 from nfrange.physics import ComplexArray, FloatArray, wavelength_m, wavenumber
+from nfrange.storage.spool import BLOCK_SAMPLES, Spool
 from nfrange.transforms.correction import step_of
 from nfrange.transforms.echoes import TOO_NARROW, filter_plane
 from nfrange.transforms.gating import Gate, gate_widths, strongest_delay_s

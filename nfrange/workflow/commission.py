@@ -11,14 +11,14 @@ import numpy as np
 from nfrange.acquisition import position
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.rig import Rig, from_controller
-from nfrange.acquisition.routes import Pose
 from nfrange.acquisition.station import Station
-from nfrange.acquisition.sweep import default_sweep, requested_sweep, sweep_problems
 from nfrange.config.axis import Axis
 from nfrange.config.range import Range
 from nfrange.config.setup import is_range_file, load_range, load_setup
 from nfrange.errors import InputError, InstrumentError
 from nfrange.instruments import PositionCompare, Sweep
+from nfrange.planning.routes import Pose
+from nfrange.planning.sweep import default_sweep, requested_sweep, sweep_problems
 from nfrange.units import parse_quantity
 from nfrange.workflow.wiring import real_wiring
 

@@ -14,9 +14,9 @@ from nfrange.data.pattern import Pattern
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.physics import BoolArray, ComplexArray
+from nfrange.storage.folder import Folder
 from nfrange.transforms.far_field import intensity
 from nfrange.units import format_frequency
-from nfrange.workflow.folder import Folder
 from nfrange.workflow.processing import transform
 
 _FEWEST_ROWS = 4

@@ -16,7 +16,7 @@ from nfrange.acquisition.station import Station
 from nfrange.budget.measured import ripple_fraction
 from nfrange.data.linearity import Linearity
 from nfrange.errors import InputError, InstrumentError
-from nfrange.formats.curves import write_linearity, write_ripple
+from nfrange.formats.calibration import write_linearity, write_ripple
 from nfrange.instruments.receiver import Sweep
 from nfrange.physics import wavelength_m
 from nfrange.workflow.prepare import Prepared, prepare

@@ -7,23 +7,20 @@ For a cluster, the function (a module's own, or a `partial` of one) and the item
 """
 
 import importlib.metadata
-import os
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from nfrange.errors import InputError
+from nfrange.threads import hold_blas_to_one_thread, taking_threads
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Output = TypeVar("Output")
 
 CLUSTER_DEADLINE_S = 10.0
 """For the scheduler to answer, and for it to have a worker."""
@@ -35,9 +32,6 @@ class ClusterError(InputError):
     """The cluster is missing or failed; the work itself may be sound."""
 
 
-# The limit on BLAS belongs to the process, so one executor at a time has the threads.
-_threads_taken = threading.Lock()
-
 _Start = Callable[[Callable[[Any], Any], Any], Callable[[], Any]]
 """Starts function(item), and returns the call that waits for its result."""
 
@@ -47,11 +41,11 @@ class Executor:
     workers: int = 1
     _start: _Start = partial
 
-    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
         """The results, in order. Items are drawn in the caller's thread as workers come free, so
         that no more than one for each worker is in memory.
         """
-        pending: deque[Callable[[], Result]] = deque()
+        pending: deque[Callable[[], Output]] = deque()
         for item in items:
             pending.append(self._start(function, item))
             del item
@@ -71,41 +65,10 @@ def open_executor(scheduler: str | None = None) -> Iterator[Executor]:
         yield executor
 
 
-@cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (loads both numpy's BLAS and scipy's own)
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-def thread_count() -> int:
-    """Within the CPU affinity, OMP_NUM_THREADS, and any limit that the caller has put on BLAS."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
-    limits += [int(library.num_threads) for library in _blas().lib_controllers]
-    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    if asked.isdecimal() and int(asked):
-        limits.append(int(asked))
-    return min(limits)
-
-
 @contextmanager
 def _local() -> Iterator[Executor]:
-    """BLAS is held to one thread. The FFTs and FINUFFT are only ever called with one."""
-    threads = thread_count()
-    if threads < 2 or not _threads_taken.acquire(blocking=False):
-        yield Executor()
-        return
-    try:
-        with _blas().limit(limits=1):
-            # An OpenMP BLAS keeps its limit by thread.
-            pool = ThreadPoolExecutor(threads, "nfrange", partial(_blas().limit, limits=1))
-            try:
-                yield Executor(threads, lambda function, item: pool.submit(function, item).result)
-            finally:
-                pool.shutdown(cancel_futures=True)
-    finally:
-        _threads_taken.release()
+    with taking_threads() as (threads, pool):
+        yield Executor(threads, lambda f, item: pool.submit(f, item).result) if pool else Executor()
 
 
 @contextmanager
@@ -194,7 +157,7 @@ def _result(client: Any, future: Any, address: str) -> Any:
                 _await_workers(client, address)
 
 
-def _run_alone(work: Callable[[], Result]) -> Result:
+def _run_alone(work: Callable[[], Output]) -> Output:
     """A worker's threads are Dask's to share out."""
-    _blas().limit(limits=1)
+    hold_blas_to_one_thread()
     return work()

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from nfrange.analysis.frame import View
-from nfrange.data.probe import Probe
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.geometry import GEOMETRIES
 from nfrange.geometry.base import STEP_SLACK
 from nfrange.physics import wavenumber
+from nfrange.probes import Probe
 from nfrange.transforms import cylindrical, planar, spherical
 from nfrange.transforms.correction import step_of, surface_of
 from nfrange.transforms.far_field import FarField

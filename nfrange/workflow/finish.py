@@ -8,10 +8,10 @@ from typing import Any
 from nfrange.config.setup import load_setup
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
-from nfrange.formats.scan_h5 import read_record
-from nfrange.formats.scan_source import ScanSource, open_scan
+from nfrange.formats.scans.source import ScanSource, open_scan
+from nfrange.storage.folder import Folder, read_json, write_json
+from nfrange.storage.scan_h5 import read_record
 from nfrange.workflow.executor import ClusterError
-from nfrange.workflow.folder import Folder, read_json, write_json
 from nfrange.workflow.prepare import Prepared
 from nfrange.workflow.reporting import report_run
 from nfrange.workflow.to_file import MoreFigures, Written, transform_to_file

@@ -9,15 +9,14 @@ from nfrange import formats
 from nfrange.analysis.gain import Calibration, boresight_gain, mismatch, probe_efficiency
 from nfrange.analysis.peak import find_peak
 from nfrange.config.processing import Processing
-from nfrange.data.probe import Probe
-from nfrange.data.probe_table import TabulatedProbe
-from nfrange.data.probe_waveguide import WaveguideProbe
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
-from nfrange.formats.curves import read_linearity
-from nfrange.formats.through import read_gain_dbi, read_through
-from nfrange.formats.touchstone import interpolate, read_touchstone
+from nfrange.formats.calibration import read_gain_dbi, read_linearity, read_through
+from nfrange.formats.text.touchstone import interpolate, read_touchstone
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.probes import Probe
+from nfrange.probes.table import TabulatedProbe
+from nfrange.probes.waveguide import WaveguideProbe
 from nfrange.units import format_frequency
 from nfrange.workflow.far_fields import check_signal, chunks, scan_warnings, views
 

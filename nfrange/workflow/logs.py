@@ -53,7 +53,7 @@ class Notifier:
         self._services: Any = None
         text, source = os.environ.get(NOTIFY_VARIABLE, ""), NOTIFY_VARIABLE
         if setup.range.notify:
-            from nfrange.formats.text import read_text
+            from nfrange.formats.text.files import read_text
 
             path = setup.job.range.parent / setup.range.notify
             text, source = f"{text}\n{read_text(path)}", f"{source} or {path}"

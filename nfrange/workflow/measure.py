@@ -13,15 +13,15 @@ from nfrange.acquisition.control import Control
 from nfrange.acquisition.header import instrument_differences, make_header, plan_differences
 from nfrange.acquisition.meter import SelectState
 from nfrange.acquisition.position import Recovery, establish_position
-from nfrange.acquisition.recorder import Recorder
 from nfrange.acquisition.sequencer import Hooks, Sequencer
 from nfrange.acquisition.station import Station, Wiring
 from nfrange.errors import InputError, InstrumentError
-from nfrange.formats.scan_h5 import Record, read_record
-from nfrange.formats.scan_layout import creating
 from nfrange.instruments import PositionCompare, Sweep
+from nfrange.storage.folder import Folder, read_json, write_json
+from nfrange.storage.recorder import Recorder
+from nfrange.storage.scan_h5 import Record, read_record
+from nfrange.storage.scan_layout import creating
 from nfrange.workflow.beam_hook import BeamHook
-from nfrange.workflow.folder import Folder, read_json, write_json
 from nfrange.workflow.prepare import Prepared
 from nfrange.workflow.status import Live, Progress
 from nfrange.workflow.wiring import real_wiring, virtual_wiring

@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from nfrange.analysis.gain import Calibration
 from nfrange.config.processing import Processing
 from nfrange.data.pattern import Pattern
-from nfrange.data.probe import Probe
-from nfrange.data.probe_checks import check_probe
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
-from nfrange.formats.curves import read_linearity
-from nfrange.formats.scan_source import Reader, ScanSource, reading_through
-from nfrange.formats.spool import Spool, spooling
+from nfrange.formats.calibration import read_linearity
+from nfrange.formats.scans.source import Reader, ScanSource, reading_through
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.probes import Probe
+from nfrange.probes.checks import check_probe
+from nfrange.storage.spool import Spool, spooling
 from nfrange.transforms.far_field import Components
 from nfrange.transforms.gating import Gate
 from nfrange.units import format_frequency

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nfrange.acquisition.header import make_header
-from nfrange.acquisition.plan import Plan, make_plan
 from nfrange.config.setup import Setup, load_setup
 from nfrange.data.pattern import Pattern
-from nfrange.data.probe import as_probe
 from nfrange.errors import InputError
+from nfrange.planning.plan import Plan, make_plan
+from nfrange.probes import as_probe
 from nfrange.workflow.beam_hook import check_hook
 from nfrange.workflow.bounds_forecast import forecast
 from nfrange.workflow.processing import check_processing, load_probe

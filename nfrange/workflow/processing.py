@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from nfrange.config.processing import Processing
 from nfrange.config.toml import validate
 from nfrange.data.pattern import Pattern
-from nfrange.data.probe import Probe, as_probe, is_builtin
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
-from nfrange.formats.patterns import read_for_scan
-from nfrange.formats.scan_source import LoadedScan
+from nfrange.formats.patterns.registry import read_for_scan
+from nfrange.formats.scans.source import LoadedScan
 from nfrange.physics import FloatArray
+from nfrange.probes import Probe, as_probe, is_builtin
 from nfrange.workflow.executor import open_executor
 from nfrange.workflow.pipeline import Pipeline, check_processing
 from nfrange.workflow.recipe import empty_fields, joined_tables

@@ -14,8 +14,8 @@ from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import Recovery
 from nfrange.config.setup import export_setup
 from nfrange.errors import InputError
-from nfrange.formats.scan_h5 import read_record
-from nfrange.workflow.folder import Folder, read_json, write_json
+from nfrange.storage.folder import Folder, read_json, write_json
+from nfrange.storage.scan_h5 import read_record
 from nfrange.workflow.logs import Notifier, logging_to
 from nfrange.workflow.prepare import Prepared, check_space, prepare
 from nfrange.workflow.run import check_ready, scan

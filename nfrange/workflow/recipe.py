@@ -17,9 +17,9 @@ from nfrange.analysis.truncation import truncation_warnings
 from nfrange.config.processing import Processing
 from nfrange.data.memory import fresh_zeros
 from nfrange.data.pattern import Pattern, Table
-from nfrange.data.probe import Probe
 from nfrange.data.scan import Scan
 from nfrange.physics import FloatArray
+from nfrange.probes import Probe
 from nfrange.transforms.far_field import Components
 from nfrange.transforms.spherical import ModeFilter
 from nfrange.workflow import cleanup, far_fields

@@ -10,7 +10,7 @@ from nfrange.config.toml import read_toml, validate
 from nfrange.errors import InputError
 from nfrange.report.limits import judge
 from nfrange.report.source import Source, open_source
-from nfrange.workflow.folder import Folder, read_json
+from nfrange.storage.folder import Folder, read_json
 
 
 def report_run(folder: Folder, summary: Mapping[str, Any], limits: Limits | None) -> dict[str, Any]:

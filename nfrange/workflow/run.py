@@ -11,10 +11,10 @@ from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import PositionLostError, Recovery
 from nfrange.config.setup import export_setup
 from nfrange.errors import InputError, InstrumentError, MotionError
-from nfrange.formats.scan_h5 import read_record
+from nfrange.storage.folder import Folder, read_json
+from nfrange.storage.scan_h5 import read_record
 from nfrange.units import format_duration
 from nfrange.workflow.finish import finish
-from nfrange.workflow.folder import Folder, read_json
 from nfrange.workflow.logs import Notifier, logging_to
 from nfrange.workflow.measure import Session, measure
 from nfrange.workflow.prepare import Prepared, check_space, prepare

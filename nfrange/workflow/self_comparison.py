@@ -10,11 +10,11 @@ import numpy as np
 from nfrange.budget.measured import Evidence, ripple_fraction, same_grid
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
-from nfrange.formats import curves
-from nfrange.formats.scan_h5 import Record, read_record, read_scan_h5
+from nfrange.formats import calibration as curves
 from nfrange.physics import FloatArray
+from nfrange.storage.folder import Folder, read_json
+from nfrange.storage.scan_h5 import Record, read_record, read_scan_h5
 from nfrange.units import format_frequency
-from nfrange.workflow.folder import Folder, read_json
 
 # A scan this far below the run's is of a terminated port.
 _TERMINATED = 10 ** (-20 / 20)

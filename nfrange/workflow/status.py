@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from nfrange.errors import InputError
-from nfrange.formats.scan_h5 import read_record
-from nfrange.workflow.folder import Folder, read_json
+from nfrange.storage.folder import Folder, read_json
+from nfrange.storage.scan_h5 import read_record
 
 Progress = Callable[[int, int, float], None]
 """Takes the points done, the points in all, and the range time that is left."""

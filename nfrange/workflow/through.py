@@ -10,7 +10,7 @@ from nfrange.acquisition.meter import Meter
 from nfrange.acquisition.precheck import Peak, mean_and_noise
 from nfrange.acquisition.station import Station
 from nfrange.errors import InputError, InstrumentError
-from nfrange.formats.through import write_through
+from nfrange.formats.calibration import write_through
 from nfrange.workflow.prepare import prepare
 from nfrange.workflow.wiring import real_wiring, virtual_wiring
 

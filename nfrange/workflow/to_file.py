@@ -10,9 +10,10 @@ from nfrange import formats
 from nfrange.config.processing import Processing
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
-from nfrange.formats import patterns, ticra
-from nfrange.formats.result_table import TableFiles
-from nfrange.formats.scan_source import ScanSource
+from nfrange.formats.patterns import registry as patterns
+from nfrange.formats.patterns import ticra
+from nfrange.formats.patterns.result_tables import TableFiles
+from nfrange.formats.scans.source import ScanSource
 from nfrange.formats.suffixes import HDF5_SUFFIXES
 from nfrange.workflow.executor import open_executor
 from nfrange.workflow.pipeline import Pipeline
@@ -77,7 +78,7 @@ def _stream(
     more: MoreFigures | None,
     tables: TableFiles,
 ) -> dict[str, Any]:
-    from nfrange.formats.pattern_h5 import writing_pattern
+    from nfrange.storage.pattern_h5 import writing_pattern
 
     lowest = source.read(slice(1), next(iter(source.states), None))
     pipeline = Pipeline(source, lowest, processing, probe_for(lowest, probe, source.frequency_hz))

@@ -20,17 +20,17 @@ from nfrange.config.budget import Tolerances
 from nfrange.config.limits import Limits
 from nfrange.config.processing import Processing
 from nfrange.config.setup import load_setup
-from nfrange.data.probe_waveguide import WaveguideProbe
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
-from nfrange.formats.curves import read_linearity
-from nfrange.formats.scan_h5 import Record, read_record, read_scan_h5
+from nfrange.formats.calibration import read_linearity
 from nfrange.physics import FloatArray
+from nfrange.probes.waveguide import WaveguideProbe
+from nfrange.storage.folder import Folder, read_json
+from nfrange.storage.scan_h5 import Record, read_record, read_scan_h5
 from nfrange.units import format_frequency
 from nfrange.workflow import cleanup, far_fields
 from nfrange.workflow.bounds import bounds_of_run, stored_tolerances, watched
 from nfrange.workflow.executor import Executor, open_executor
-from nfrange.workflow.folder import Folder, read_json
 from nfrange.workflow.processing import check_processing, probe_for
 from nfrange.workflow.self_comparison import Tests, column_of, scan_path
 

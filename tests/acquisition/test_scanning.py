@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from nfrange.formats.scan_h5 import read_record, read_scan_h5
+from nfrange.storage.scan_h5 import read_record, read_scan_h5
 from nfrange_simulators.chamber.chamber import Chamber
 from tests import instruments
 from tests.jobs import Rehearsal, error_db, write_job

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import nfrange
-from nfrange.acquisition import control
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import PositionLostError, Recovery
 from nfrange.errors import InputError, InstrumentError, MotionError, StopRequested
-from nfrange.formats.scan_h5 import read_record, read_scan_h5
+from nfrange.storage.folder import Folder
+from nfrange.storage.scan_h5 import read_record, read_scan_h5
 from nfrange.workflow.run import resume_run, start_run
 from tests import campaign, instruments
 from tests.jobs import Rehearsal, error_db, write_job
@@ -291,14 +291,14 @@ def test_pause_continue_and_abort(tmp_path, motion):
 
 
 def test_a_command_reaches_the_run_through_its_folder(tmp_path):
-    control.send(tmp_path, "abort")
+    Folder(tmp_path).leave_command("abort")
     with pytest.raises(StopRequested):
         Control(tmp_path).check()
     Control(tmp_path).check()
 
 
 def test_a_full_disk_stops_the_range_and_keeps_what_was_done(tmp_path, clean, monkeypatch):
-    monkeypatch.setattr("nfrange.acquisition.recorder.COMMIT_INTERVAL_S", 0)
+    monkeypatch.setattr("nfrange.storage.recorder.COMMIT_INTERVAL_S", 0)
     run, fsync = rehearsal(tmp_path), os.fsync
 
     def failing(descriptor):

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-from nfrange.data.probe import as_probe
+from nfrange.probes import as_probe
 from nfrange_simulators.bench import SimulatedRange
 from nfrange_simulators.chamber.antennas import builtin_antenna
 from nfrange_simulators.chamber.grid import simulate_scan

@@ -9,8 +9,8 @@ import tracemalloc
 from pathlib import Path
 
 from nfrange.formats import write_scan
-from nfrange.formats.scan_source import open_scan
-from nfrange.workflow.executor import thread_count
+from nfrange.formats.scans.source import open_scan
+from nfrange.threads import thread_count
 from nfrange.workflow.processing import as_processing
 from nfrange.workflow.to_file import transform_to_file
 from tests.workflow.test_to_file import make_scan

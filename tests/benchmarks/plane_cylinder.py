@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import nfrange
-from nfrange.data.probe import as_probe
+from nfrange.probes import as_probe
 from nfrange.transforms import cylindrical, planar
 from tests.transforms.sources import FACE_X, FREQUENCY_HZ, PROBES, SQUINTED, array, measure
 

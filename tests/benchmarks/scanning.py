@@ -10,7 +10,7 @@ import tempfile
 import tomllib
 from pathlib import Path
 
-from nfrange.formats.scan_h5 import read_record
+from nfrange.storage.scan_h5 import read_record
 from nfrange.workflow.examples import example
 from tests.jobs import SMALL, Rehearsal, merged, write_job
 

@@ -20,7 +20,7 @@ from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import Recovery
 from nfrange.acquisition.station import Wiring
 from nfrange.instruments import Positioner, Receiver, driver
-from nfrange.workflow.folder import Folder
+from nfrange.storage.folder import Folder
 from nfrange.workflow.measure import Session, measure_through
 from nfrange.workflow.prepare import prepare
 from nfrange.workflow.status import Live

@@ -15,13 +15,13 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 import nfrange
-from nfrange.data.probe import as_probe
 from nfrange.data.scan import Scan
 from nfrange.physics import wavenumber
+from nfrange.probes import as_probe
+from nfrange.threads import thread_count
 from nfrange.transforms import spherical
 from nfrange.transforms.spherical.grid import moment_matrices
 from nfrange.transforms.spherical.series import grid_basis
-from nfrange.transforms.spherical.threads import thread_count
 from tests.transforms.spherical import dipoles
 
 ORDER = 360

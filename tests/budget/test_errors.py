@@ -15,8 +15,8 @@ from nfrange.budget.unscanned import unscanned_power
 from nfrange.config.budget import Tolerances
 from nfrange.config.processing import Processing
 from nfrange.config.toml import validate
-from nfrange.data.probe import as_probe
 from nfrange.errors import InputError
+from nfrange.probes import as_probe
 from nfrange.workflow.executor import Executor
 from nfrange.workflow.far_fields import views
 from nfrange.workflow.uncertainty import budget_of_scan

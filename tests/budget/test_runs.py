@@ -15,11 +15,11 @@ from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import Recovery
 from nfrange.cli.main import app
 from nfrange.errors import InputError, InstrumentError
-from nfrange.formats.curves import read_linearity
+from nfrange.formats.calibration import read_linearity
+from nfrange.storage.folder import Folder
 from nfrange.workflow import run as running
 from nfrange.workflow import uncertainty
 from nfrange.workflow.compare import compare_patterns
-from nfrange.workflow.folder import Folder
 from nfrange.workflow.prepare import prepare
 from nfrange.workflow.run import start_run
 from nfrange.workflow.status import read_status

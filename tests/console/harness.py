@@ -7,9 +7,8 @@ import re
 import shutil
 from urllib.parse import urlsplit
 
-from nfrange.acquisition import control
 from nfrange.config.setup import export_setup
-from nfrange.workflow.folder import Folder
+from nfrange.storage.folder import Folder
 from nfrange.workflow.prepare import prepare
 from nfrange_simulators.server import Server
 from tests.jobs import background, wait_for
@@ -95,7 +94,7 @@ def abort_all(root):
     """Leave no scan behind a test that failed."""
     for log in root.rglob("run.log"):
         if Folder(log.parent).is_locked():
-            control.send(log.parent, "abort")
+            Folder(log.parent).leave_command("abort")
 
 
 @contextlib.contextmanager

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nfrange.data.probe import as_probe, is_builtin
-from nfrange.data.probe_waveguide import WAVEGUIDES
 from nfrange.errors import InputError
+from nfrange.probes import as_probe, is_builtin
+from nfrange.probes.waveguide import WAVEGUIDES
 from tests.transforms.sources import FREQUENCY_HZ, PROBES, SQUINTED, Dipoles, error_db
 
 THETA, PHI = np.random.default_rng(1).uniform(-180, 180, (2, 300))

@@ -3,7 +3,7 @@ import errno
 import pytest
 
 from nfrange.errors import InputError
-from nfrange.formats.atomic import writing_text
+from nfrange.storage.atomic import writing_text
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nfrange import InputError, read_pattern, read_scan, write_pattern, write_scan
-from nfrange.formats.atomic import writing_text
+from nfrange.formats.overwrite import writing_result
 from tests.formats.examples import dipole_pattern, plane
 
 
@@ -16,7 +16,7 @@ def test_only_a_scan_replaces_a_scan(tmp_path, suffix):
         write_scan(plane(name=name), path)
     with pytest.raises(InputError, match="holds a scan"):
         write_pattern(dipole_pattern(), path)
-    with pytest.raises(InputError, match="holds a scan"), writing_text(path) as file:
+    with pytest.raises(InputError, match="holds a scan"), writing_result(path) as file:
         file.write("frequency_hz,u,v,co_re,co_im\n1,2,3,4,5\n")
     assert read_scan(path).name == "second"
     assert list(tmp_path.iterdir()) == [path]
@@ -33,6 +33,6 @@ def test_a_scan_that_needs_options_is_kept_too(tmp_path, header):
 
 def test_a_table_of_results_is_replaced(tmp_path):
     for level in "12":
-        with writing_text(tmp_path / "far.aperture.csv") as file:
+        with writing_result(tmp_path / "far.aperture.csv") as file:
             file.write(f"frequency_hz,x_m,y_m,e_x_re,e_x_im\n1,2,3,4,{level}")
     assert (tmp_path / "far.aperture.csv").read_text(encoding="utf-8").endswith("2")

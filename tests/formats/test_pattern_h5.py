@@ -10,7 +10,7 @@ import xarray
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
 from nfrange.formats import read_pattern, write_pattern
-from nfrange.formats.pattern_h5 import writing_pattern
+from nfrange.storage.pattern_h5 import writing_pattern
 from tests.formats.examples import dipole_pattern, span
 
 

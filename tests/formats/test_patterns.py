@@ -10,7 +10,7 @@ from scipy.io import loadmat
 import nfrange
 from nfrange.errors import InputError
 from nfrange.formats import read_pattern, write_pattern
-from nfrange.formats.sph_coefficients import read_coefficients
+from nfrange.formats.patterns.sph_coefficients import read_coefficients
 from tests.formats.examples import (
     NSI_HEADER,
     dipole,

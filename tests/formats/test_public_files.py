@@ -9,9 +9,9 @@ import pytest
 import nfrange
 from nfrange.errors import InputError
 from nfrange.formats import read_pattern, read_scan, write_pattern
-from nfrange.formats.directions import unfolded
-from nfrange.formats.levels import grid_figures
-from nfrange.formats.sph_coefficients import read_coefficients
+from nfrange.formats.patterns.directions import unfolded
+from nfrange.formats.patterns.levels import grid_figures
+from nfrange.formats.patterns.sph_coefficients import read_coefficients
 from tests.formats.examples import span
 
 

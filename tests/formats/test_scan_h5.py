@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from nfrange import InputError, read_scan, write_scan
-from nfrange.formats.scan_layout import read_slots
-from nfrange.formats.scan_source import open_scan
+from nfrange.formats.scans.source import open_scan
+from nfrange.storage.scan_layout import read_slots
 from tests.formats.examples import dipole_pattern, plane
 
 VERSION_1 = Path(__file__).with_name("versions") / "scan-1.h5"

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from nfrange.errors import InputError
-from nfrange.formats import read_scan, table, write_scan
+from nfrange.formats import read_scan, write_scan
+from nfrange.formats.text import table
 from tests.formats.examples import assert_same_scan, columns_of, dipole, plane, span
 
 FACTS = "# geometry: planar\n# distance: 0.09 m\n# aut_radius: 0.1 m\n"

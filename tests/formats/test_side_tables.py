@@ -2,9 +2,13 @@ import numpy as np
 import pytest
 
 from nfrange.errors import InputError
-from nfrange.formats.curves import is_ripple, read_linearity, read_ripple
-from nfrange.formats.position_table import read_position_table
-from nfrange.formats.through import read_gain_dbi
+from nfrange.formats.calibration import (
+    is_ripple,
+    read_gain_dbi,
+    read_linearity,
+    read_position_table,
+    read_ripple,
+)
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@ import pytest
 import skrf
 
 from nfrange.errors import InputError
-from nfrange.formats.through import read_through, write_through
-from nfrange.formats.touchstone import read_touchstone
+from nfrange.formats.calibration import read_through, write_through
+from nfrange.formats.text.touchstone import read_touchstone
 
 
 @pytest.mark.parametrize("ports", [1, 2])

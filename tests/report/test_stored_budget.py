@@ -13,8 +13,8 @@ from nfrange.report import trends
 from nfrange.report.figure import RED
 from nfrange.report.limits import limit_rows
 from nfrange.report.source import open_source
+from nfrange.storage.folder import Folder, read_json
 from nfrange.workflow import uncertainty
-from nfrange.workflow.folder import Folder, read_json
 from nfrange.workflow.run import start_run
 from tests.clusters import local_cluster
 from tests.jobs import write_job

@@ -6,7 +6,7 @@ from scipy.special import h2vp, hankel2
 
 import nfrange
 from nfrange.analysis.frame import turned_axes
-from nfrange.data.probe import as_probe
+from nfrange.probes import as_probe
 from nfrange.transforms.cylindrical import far_fields
 from tests.transforms.sources import (
     FACE_X,

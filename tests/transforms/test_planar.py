@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nfrange.data.probe import as_probe
+from nfrange.probes import as_probe
 from nfrange.transforms.planar import far_fields
 from tests.transforms.sources import PROBES, SQUINTED, K, array, error_db, measure, point
 

@@ -7,14 +7,16 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import nfrange
+from nfrange import threads
 from nfrange.errors import InputError
+from nfrange.threads import thread_count
 from nfrange.workflow import executor as module
-from nfrange.workflow.executor import open_executor, thread_count
+from nfrange.workflow.executor import open_executor
 from tests.clusters import local_cluster
 
 
 def test_threads_keep_order_draw_lazily_and_do_not_multiply(monkeypatch):
-    monkeypatch.setattr(module, "thread_count", lambda: 3)
+    monkeypatch.setattr(threads, "thread_count", lambda: 3)
     together, drawn = threading.Barrier(3, timeout=20), []
 
     def work(item):
@@ -56,7 +58,7 @@ def test_a_cluster_gives_the_same_pattern_and_the_same_refusals():
         there = nfrange.transform(scan, "WR-90", [0, 20], [0, 70], scheduler=address)
         assert cluster.scheduler.n_tasks >= 2
         with open_executor(address) as executor, pytest.raises(InputError, match="is unknown"):
-            list(executor.map(nfrange.data.probe.as_probe, ["horn"]))
+            list(executor.map(nfrange.probes.as_probe, ["horn"]))
     assert np.array_equal(here.e_theta, there.e_theta)
     assert here.results == there.results
 

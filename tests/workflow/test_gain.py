@@ -7,7 +7,7 @@ import pytest
 import skrf
 
 from nfrange import InputError, transform, write_scan
-from nfrange.formats.through import write_through
+from nfrange.formats.calibration import write_through
 from tests.transforms.sources import FREQUENCY_HZ, PROBES, SQUINTED, array, measure, point
 
 SPHERE = np.arange(0, 181, 10), np.arange(0, 360, 10)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import nfrange
-from nfrange.data.probe import as_probe
 from nfrange.errors import InputError
+from nfrange.probes import as_probe
 from nfrange.report.beam import beam_of
 from nfrange.transforms.spherical import far_field_from_modes, modes_from_pattern
 from tests.transforms.sources import (

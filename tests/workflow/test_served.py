@@ -9,8 +9,8 @@ import pytest
 import nfrange
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import Recovery
+from nfrange.storage.folder import Folder
 from nfrange.workflow.examples import example
-from nfrange.workflow.folder import Folder
 from nfrange.workflow.measure import Session, measure
 from nfrange.workflow.prepare import prepare
 from nfrange.workflow.status import Live

@@ -11,9 +11,10 @@ from typer.testing import CliRunner
 import nfrange
 from nfrange.cli.main import app
 from nfrange.errors import InputError
-from nfrange.formats import read_pattern, scan_h5, write_scan
-from nfrange.formats.scan_layout import Header, creating
+from nfrange.formats import read_pattern, write_scan
 from nfrange.physics import wavenumber
+from nfrange.storage import scan_h5
+from nfrange.storage.scan_layout import Header, creating
 from tests.formats.examples import dipole_pattern
 from tests.jobs import nfrange_json, write_job
 

@@ -31,19 +31,6 @@ def shadow_level(radius_m: float, wavelength_m: float, rho_m: float, z_m: float)
     return None if waves is None else sum(map(abs, waves))
 
 
-def periodic_reflection_eta(
-    radius_m: float, wavelength_m: float, period_m: float, theta_deg: float
-) -> float:
-    """η over ε at φ = 0 for reflections whose phase is 2π(x + y)/period: (112), on axis (113)."""
-    from scipy.special import j1
-
-    ka, sine = 2 * math.pi * radius_m / wavelength_m, math.sin(math.radians(theta_deg))
-    q = wavelength_m / period_m
-    shifted, z = ka * math.hypot(q - sine, q), ka * sine
-    envelope = 1 / 2 - z / 8 if z < 2 else math.sqrt(2 / (math.pi * z)) / z  # (110), over z
-    return abs(float(j1(shifted))) / shifted / envelope
-
-
 def _rim_waves(a: float, wavelength: float, rho: float, z: float) -> tuple[complex, complex] | None:
     """The waves from the rim's farthest and nearest points, within (A6) or (A7)."""
     gap, three = abs(rho - a), 3 * wavelength

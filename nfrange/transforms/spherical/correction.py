@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfrange.data.probe import Probe
 from nfrange.errors import InputError
 from nfrange.geometry import mode_order
 from nfrange.physics import ComplexArray, FloatArray, wavenumber
+from nfrange.probes import Probe
 from nfrange.transforms.spherical.grid import SphereGrid
 from nfrange.transforms.spherical.response import ProbeOperator
 from nfrange.units import format_frequency

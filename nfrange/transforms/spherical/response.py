@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from nfrange.data.probe import Probe
-from nfrange.data.probe_checks import gauss_legendre
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.probes import Probe
+from nfrange.probes.checks import gauss_legendre
 
 # The probe's azimuthal index is μ, and h = ±1 names the circular part along (θ̂ + jh φ̂)/√2.
 _H = np.array([[1], [-1]])

@@ -21,11 +21,11 @@ from scipy import fft
 
 from nfrange.data.memory import fresh_zeros
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.threads import taking_threads, thread_count
 from nfrange.transforms.azimuth import fft_indices, fft_turn, sum_around
 from nfrange.transforms.far_field import distinct
 from nfrange.transforms.spherical.grid import SphereGrid, moment_matrices
 from nfrange.transforms.spherical.rotation import quotient_basis, term_count, waves
-from nfrange.transforms.spherical.threads import one_blas_thread, thread_count
 
 Algorithm = Literal["sphere", "hemisphere", "equatorial"]
 """What is yielded: every direction; those with z ≥ 0; or those with x ≥ 0, from even m alone."""
@@ -141,7 +141,7 @@ def at(series: Series, theta_deg: FloatArray, phi_deg: FloatArray) -> ComplexArr
     bandwidth = 2 * series.max_m + 1
     if len(theta_deg) <= _DIRECT_POINTS:
         cones, cone = distinct(np.radians(theta_deg))
-        with one_blas_thread():
+        with taking_threads():
             spectrum = _phi_spectrum(series, np.degrees(cones), bandwidth)[:, cone]
         return np.asarray(np.vecdot(_phi_waves(series, -phi_deg), spectrum), np.complex128)
     import finufft

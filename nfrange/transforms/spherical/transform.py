@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nfrange.data.probe import Probe
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.physics import ComplexArray, FloatArray, wavenumber
+from nfrange.probes import Probe
+from nfrange.threads import in_shares
 from nfrange.transforms.correction import both_rotations
 from nfrange.transforms.spherical.algorithm import corrected_fields
 from nfrange.transforms.spherical.correction import probe_correction
@@ -17,7 +18,6 @@ from nfrange.transforms.spherical.grid import SphereGrid
 from nfrange.transforms.spherical.modes import Modes, series_from_modes
 from nfrange.transforms.spherical.response import ProbeOperator
 from nfrange.transforms.spherical.series import Algorithm, on_grid
-from nfrange.transforms.spherical.threads import in_shares
 
 # Below this order the arrays are so small that threads only contend for the interpreter.
 _THREADED_ORDER = 100

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from nfrange.config.job import Job
 from nfrange.data.pattern import Pattern
-from nfrange.data.probe import as_probe
 from nfrange.errors import InputError
 from nfrange.physics import ComplexArray, FloatArray, wavelength_m, wavenumber
+from nfrange.probes import as_probe
 from nfrange.units import format_frequency
 from nfrange_simulators.chamber.antenna import antenna_of, peak_gain
 from nfrange_simulators.chamber.dipoles import Beam, Dipoles, Receiving, unit_vectors

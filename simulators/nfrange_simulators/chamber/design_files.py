@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from scipy.special import sph_legendre_p_all
 
-from nfrange.data.probe import as_probe
 from nfrange.errors import InputError
 from nfrange.formats import read_pattern
-from nfrange.formats.sph_coefficients import read_coefficients
+from nfrange.formats.patterns.sph_coefficients import read_coefficients
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.probes import as_probe
 from nfrange.units import format_frequency
 from nfrange_simulators.chamber.fitting import FarField
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from nfrange.errors import InputError
-from nfrange.formats.numbers import LARGEST
-from nfrange.formats.table import Table
+from nfrange.formats.text.numbers import LARGEST
+from nfrange.formats.text.table import Table
 from nfrange_simulators.chamber.antennas import Elements
 
 MAX_DIPOLES = 10_000

@@ -7,9 +7,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from nfrange.config.simulation import ProbeError
-from nfrange.data.probe import Probe
 from nfrange.errors import InputError
 from nfrange.physics import FloatArray, wavenumber
+from nfrange.probes import Probe
 from nfrange.units import format_frequency
 from nfrange_simulators.chamber.dipoles import Dipoles, unit_vectors
 from nfrange_simulators.chamber.fitting import (

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nfrange.budget.bounds.aperture import near_field, periodic_reflection_eta, shadow_level
+from nfrange.budget.bounds.aperture import near_field, shadow_level
 
 RADIUS, K = 12.0, 2 * np.pi
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(100)
@@ -57,12 +57,3 @@ def test_the_envelope_touches_the_ripple_in_the_shadow():
 def test_no_field_is_given_about_the_boundary_of_the_beam(rho, z):
     assert near_field(RADIUS, 1, rho, z) is None
     assert shadow_level(RADIUS, 1, rho, z) is None
-
-
-@pytest.mark.parametrize("ka_sine", [0, 8.42, 14.8])
-def test_periodic_reflections_on_axis_and_at_sidelobe_peaks(ka_sine):
-    sine = ka_sine / (K * RADIUS)
-    plane = AREAS * np.exp(-1j * K * sine * X)
-    exact = abs(np.sum(plane * np.exp(2j * np.pi * (X + Y) / 7))) / abs(plane.sum())
-    found = periodic_reflection_eta(RADIUS, 1, 7, np.degrees(np.arcsin(sine)))
-    assert found == pytest.approx(exact, rel=0.02)

@@ -8,7 +8,6 @@ import math
 import numpy as np
 import pytest
 
-from nfrange.budget.bounds.aperture import periodic_reflection_eta
 from nfrange.budget.bounds.formulas import Measurement, least_reflection_eta
 from nfrange.budget.bounds.table import BEAM_SLOPE
 from nfrange.budget.bounds.validity import is_loose
@@ -157,10 +156,3 @@ def test_lower_limit_of_the_reflections():
         wavelength_m=0.0326, taper_factor=3, scan_width_m=1.6, noise_area_m2=1, **sizes
     )
     assert least_reflection_eta(1, 10 ** (-45 / 20), case) == rounds_to("0.000016")
-
-
-def test_equation_113():
-    periods = np.linspace(0.02, 2, 4000)
-    etas = np.array([periodic_reflection_eta(1, 0.1, period, 0) for period in periods])
-    assert etas.max() == rounds_to("0.132")
-    assert (etas / periods**1.5)[periods < 0.2].max() == rounds_to("0.060")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from nfrange.data.probe import as_probe
+from nfrange.probes import as_probe
 from nfrange_simulators.chamber.chamber import Chamber
 from nfrange_simulators.chamber.dipoles import DipoleField, Dipoles, Receiving
 from nfrange_simulators.chamber.probes import fit_probe

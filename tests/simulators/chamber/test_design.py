@@ -3,10 +3,10 @@ from functools import partial
 import numpy as np
 import pytest
 
-from nfrange.data.probe import as_probe
 from nfrange.errors import InputError
 from nfrange.formats import read_pattern, read_scan, write_pattern
-from nfrange.formats.sph_coefficients import Coefficients, write_coefficients
+from nfrange.formats.patterns.sph_coefficients import Coefficients, write_coefficients
+from nfrange.probes import as_probe
 from nfrange_simulators.chamber.chamber import Chamber
 from nfrange_simulators.chamber.grid import simulate_scan
 from tests.simulators.chamber.jobs import (

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfrange.data.probe import Probe
 from nfrange.data.scan import Scan
 from nfrange.physics import SPEED_OF_LIGHT_M_S
+from nfrange.probes import Probe
 
 FREQUENCY_HZ = SPEED_OF_LIGHT_M_S
 

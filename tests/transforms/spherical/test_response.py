@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import spherical_jn, spherical_yn
 
-from nfrange.data.probe import as_probe
+from nfrange.probes import as_probe
 from nfrange.transforms.spherical import (
     Modes,
     far_fields,

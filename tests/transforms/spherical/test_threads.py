@@ -3,8 +3,8 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from nfrange.threads import in_shares, thread_count
 from nfrange.transforms.spherical import far_fields
-from nfrange.transforms.spherical.threads import in_shares, thread_count
 from tests.transforms.spherical import dipoles
 
 

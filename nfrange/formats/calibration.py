@@ -1,0 +1,191 @@
+"""The files that calibrate a scan: a through reading, a gain table, a scanner's position errors,
+and the receiver's linearity and ripple curves.
+
+A through reading is a two-port Touchstone file whose S21 is what the receiver read with the
+antenna's cable joined to the probe's. A comment "! pad_loss: 30 dB" states the loss of a pad that
+was between them.
+"""
+
+import math
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nfrange.data.linearity import Linearity
+from nfrange.errors import InputError
+from nfrange.formats.overwrite import writing_result
+from nfrange.formats.text import side_table
+from nfrange.formats.text.touchstone import interpolate, read_touchstone
+from nfrange.physics import ComplexArray, FloatArray
+from nfrange.units import parse_quantity
+
+_GAIN = "frequency_hz,gain_dbi"
+_ERRORS = ("dx_m", "dy_m", "dz_m")
+_POSITIONS = ",".join(("x_m", "y_m", *_ERRORS))
+LINEARITY = "frequency_hz,level_db,error_db,error_deg"
+RIPPLE = "frequency_hz,distance_m,re,im"
+_DB_A_NEPER = 20 / math.log(10)
+
+
+def is_ripple(path: Path) -> bool:
+    try:
+        _, columns = side_table.find_columns(path, RIPPLE)
+    except InputError:
+        return False
+    return "distance_m" in {column.name for column in columns}
+
+
+def _write(path: Path, header: str, columns: Sequence[FloatArray], simulated: bool) -> None:
+    table = np.column_stack([column.ravel() for column in np.broadcast_arrays(*columns)])
+    with writing_result(path) as file:
+        file.write("# simulated\n" * simulated + header + "\n")
+        file.writelines(",".join(f"{number:.15g}" for number in row) + "\n" for row in table)
+
+
+def _read(path: Path, header: str, least: int) -> FloatArray:
+    """[column, frequency, step], ascending in the first two columns."""
+    with side_table.reading(path, "such a curve", header):
+        rows = np.column_stack(list(side_table.read_columns(path, header).values()))
+        rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
+        counts = np.unique(rows[:, 0], return_counts=True)[1]
+        if (
+            np.ptp(counts)
+            or counts[0] < least
+            or np.abs(rows[:, 1:]).max() >= 1e4
+            or len(np.unique(rows[:, :2], axis=0)) < len(rows)
+        ):
+            raise InputError(
+                f"Give each frequency as many different rows, at least {least}, within ±10,000"
+            )
+    return rows.T.reshape(4, len(counts), -1)
+
+
+def write_linearity(path: Path, curve: Linearity, simulated: bool) -> None:
+    errors = curve.error.real * _DB_A_NEPER, np.degrees(curve.error.imag)
+    _write(path, LINEARITY, [curve.frequency_hz[:, None], curve.level_db, *errors], simulated)
+
+
+def read_linearity(path: Path) -> Linearity:
+    frequency_hz, level_db, error_db, error_deg = _read(path, LINEARITY, 2)
+    if np.abs(error_db).max() > 20:
+        raise InputError(f"{path}: an error_db of over 20 dB is not a receiver's. Record it again")
+    return Linearity(
+        frequency_hz[:, 0], level_db, error_db / _DB_A_NEPER + 1j * np.radians(error_deg)
+    )
+
+
+def write_ripple(
+    path: Path,
+    frequency_hz: FloatArray,
+    distance_m: FloatArray,
+    values: ComplexArray,
+    simulated: bool,
+) -> None:
+    _write(path, RIPPLE, [frequency_hz[:, None], distance_m, values.real, values.imag], simulated)
+
+
+def read_ripple(path: Path) -> tuple[FloatArray, FloatArray, ComplexArray]:
+    """The frequencies, and the distances and readings as [frequency, step]."""
+    frequency_hz, distance_m, real, imaginary = _read(path, RIPPLE, 7)
+    if not np.hypot(real, imaginary).all():
+        raise InputError(f"{path} has a reading of zero. Record it again in the beam")
+    return frequency_hz[:, 0], distance_m, real + 1j * imaginary
+
+
+def write_through(
+    path: str | os.PathLike[str],
+    frequency_hz: ArrayLike,
+    s21: ArrayLike,
+    pad_loss_db: float,
+    *,
+    simulated: bool = False,
+) -> None:
+    """`s21` is the reading as it was taken, through the pad."""
+    if Path(path).suffix.lower() != ".s2p":
+        raise InputError(f"{path}: a through reading is a Touchstone file. End its name in .s2p")
+    readings = zip(np.asarray(frequency_hz, float), np.asarray(s21, complex), strict=True)
+    with writing_result(path) as file:
+        file.write(f"! nfrange through reading{' (simulated)' * simulated}: only S21 is measured\n")
+        file.write(f"! pad_loss: {pad_loss_db:.12g} dB\n# Hz S RI R 50\n")
+        for frequency, value in sorted(readings, key=lambda reading: reading[0]):
+            file.write(f"{frequency:.15g} 0 0 {value.real:.17g} {value.imag:.17g} 0 0 0 0\n")
+
+
+def read_through(path: Path, frequency_hz: FloatArray) -> tuple[ComplexArray, float]:
+    """The cables' S21 at these frequencies with the pad's loss removed, and that loss in dB."""
+    network = read_touchstone(path)
+    if network.s.shape[1] != 2 or not network.s[:, 1, 0].all():
+        raise InputError(f"{path} has no S21, or a zero in it. Record it with `nfrange through`")
+    loss_db = 0.0
+    for comment in network.comments:
+        if stated := re.fullmatch(r"pad[_ ]loss\s*[:=]?(.*)", comment, re.IGNORECASE):
+            try:
+                loss_db = parse_quantity(stated[1], "dB", "30 dB")
+            except ValueError:
+                loss_db = -1
+            if not 0 <= loss_db <= 200:
+                raise InputError(
+                    f'{path}: "{comment}" is not a loss. Write it as in: ! pad_loss: 30 dB'
+                )
+    reading = interpolate(path, network.frequency_hz, network.s[:, 1, 0], frequency_hz)
+    return reading * 10 ** (loss_db / 20), loss_db
+
+
+def read_gain_dbi(path: Path, frequency_hz: FloatArray) -> FloatArray:
+    """The gain at these frequencies, from a table of frequency and gain."""
+    with side_table.reading(path, "a gain table", _GAIN):
+        known_hz, gain_dbi = side_table.read_columns(path, _GAIN).values()
+        if np.abs(gain_dbi).max() >= 100 or len(np.unique(known_hz)) < len(known_hz):
+            raise InputError("Give each frequency once, with a gain within 100 dB of 0 dBi")
+    order = np.argsort(known_hz)
+    known_hz, gain_dbi = known_hz[order], gain_dbi[order]
+    return 20 * np.log10(interpolate(path, known_hz, 10 ** (gain_dbi / 20), frequency_hz).real)
+
+
+@dataclass(frozen=True, eq=False)
+class PositionTable:
+    path: Path
+    x_m: FloatArray
+    y_m: FloatArray
+    error_m: FloatArray
+    """[x, y, 3]: the probe's true x, y and z, less the indicated ones."""
+
+    def at(self, x_m: FloatArray, y_m: FloatArray) -> FloatArray:
+        """[3, x, y], by splines. It is never extrapolated."""
+        from scipy.interpolate import make_interp_spline
+
+        error = self.error_m
+        for axis, (known, wanted) in enumerate(((self.x_m, x_m), (self.y_m, y_m))):
+            slack = 0.01 * (wanted[1] - wanted[0])
+            if wanted[0] < known[0] - slack or wanted[-1] > known[-1] + slack:
+                raise InputError(
+                    f"{self.path} covers {'xy'[axis]} from {known[0]:g} to {known[-1]:g} m, and "
+                    f"the scan {wanted[0]:g} to {wanted[-1]:g} m. Give errors for the whole scan"
+                )
+            error = make_interp_spline(known, error, min(3, len(known) - 1), axis=axis)(wanted)
+        return np.moveaxis(error, -1, 0)
+
+
+def read_position_table(path: Path) -> PositionTable:
+    with side_table.reading(path, "a table of position errors", _POSITIONS):
+        columns = side_table.read_columns(path, _POSITIONS, optional=_ERRORS)
+        if len(columns) < 3 or max(np.abs(column).max() for column in columns.values()) >= 1e6:
+            raise InputError("Give at least one column of errors, and lengths that a scanner has")
+    (x_m, i), (y_m, j) = (
+        np.unique(np.round(columns[key], 7), return_inverse=True) for key in ("x_m", "y_m")
+    )
+    cells = len(np.unique(i * len(y_m) + j))
+    if min(len(x_m), len(y_m)) < 2 or not len(i) == cells == len(x_m) * len(y_m):
+        raise InputError(
+            f"{path} has {len(i)} lines for {len(x_m)} x and {len(y_m)} y positions. Give each "
+            "point of a rectangular grid once, at least 2 by 2"
+        )
+    error_m = np.zeros((len(x_m), len(y_m), 3))
+    for axis, key in enumerate(_ERRORS):
+        error_m[i, j, axis] = columns.get(key, 0.0)
+    return PositionTable(path, x_m, y_m, error_m)

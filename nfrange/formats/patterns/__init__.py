@@ -1,0 +1,1 @@
+"""Far-field patterns in other programs' files. `registry` lists the formats."""

@@ -1,0 +1,1 @@
+"""Near-field scans in other programs' files. `registry` lists the formats."""

@@ -1,0 +1,158 @@
+"""A scan as .mat or .npz variables: meshes, columns, or axes with an array over them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nfrange.data.scan import Scan
+from nfrange.errors import InputError
+from nfrange.formats.arrays import Arrays, load_arrays, numbers_of, save_arrays, text_of
+from nfrange.formats.options import ScanOptions
+from nfrange.formats.scans.samples import (
+    LENGTHS,
+    Samples,
+    from_quantities,
+    lengths_of,
+    with_aperture,
+)
+from nfrange.formats.text.columns import (
+    Column,
+    Quantities,
+    check_unit_options,
+    given_column,
+    given_titles,
+    parse_title,
+)
+from nfrange.formats.text.time_convention import parse_convention
+
+_AXES = ("frequency", "chi", "x", "z", "theta", "y", "phi")
+"""In the order of a scan's dimensions."""
+
+
+def read(path: Path, options: ScanOptions) -> Samples:
+    arrays = load_arrays(path)
+    if "e_theta" in arrays:
+        raise InputError(f"{path} holds a far-field pattern. Give a near-field scan")
+    variables = _variables(path, arrays, options)
+    check_unit_options(path, [column for column, _ in variables], options)
+    signals = [array for column, array in variables if column.name not in _AXES]
+    if not signals:
+        raise InputError(
+            f"{path}: no signal among the variables {', '.join(list(arrays)[:30])}. Name them, as "
+            'in --columns "x[mm]=X,y[mm]=Y,values=S21"'
+        )
+    shape = signals[0].squeeze().shape or (1,)
+    dimensions, notes = _dimensions(path, variables, signals[0], named=bool(options.columns))
+    data = []
+    for column, array in variables:
+        if column.name in dimensions:
+            array = array.reshape(
+                [-1 if n == dimensions[column.name] else 1 for n in range(len(shape))]
+            )
+        values = np.broadcast_to(
+            array if column.name in dimensions else array.squeeze(), shape
+        ).ravel()
+        if column.name == "values":
+            data += [(Column(column.title, "re", None), values.real)]
+            data += [(Column(column.title, "im", None), values.imag)]
+        else:
+            data.append((column, values))
+
+    def where(sample: int) -> str:
+        return f"{path}, entry {[int(index) for index in np.unravel_index(sample, shape)]}"
+
+    if not options.columns:
+        data += [(c, np.empty(0)) for c in map(parse_title, arrays) if c.name is None]
+    stated = _stated_facts(path, arrays)
+    stated["warnings"] += notes
+    return from_quantities(path, Quantities(data, options, str(path), where), stated, options)
+
+
+def _variables(
+    path: Path, arrays: Arrays, options: ScanOptions
+) -> list[tuple[Column, NDArray[Any]]]:
+    if options.columns:
+        pairs = [entry.partition("=") for entry in given_titles(options.columns)]
+        if not all(name for _, _, name in pairs):
+            raise InputError(
+                f"--columns for {path} pairs each quantity with a variable, as in "
+                f'"x[mm]=X,y[mm]=Y,values=S21". Its variables are {", ".join(list(arrays)[:30])}'
+            )
+        named = [(given_column(title), name.strip()) for title, _, name in pairs]
+    else:
+        named = [(parse_title(name), name) for name in arrays]
+        named.sort(key=lambda pair: _AXES.index(pair[0].name) if pair[0].name in _AXES else 0)
+    return [
+        (
+            column,
+            numbers_of(
+                path, arrays, name, np.complex128 if column.name == "values" else np.float64
+            ),
+        )
+        for column, name in named
+        if column.name
+    ]
+
+
+def _dimensions(
+    path: Path, variables: list[tuple[Column, NDArray[Any]]], signal: NDArray[Any], *, named: bool
+) -> tuple[dict[str | None, int], tuple[str, ...]]:
+    """The signal's dimension for each variable that is an axis; and a note if that is assumed."""
+    shape = signal.squeeze().shape
+    others = {
+        c.name: a.squeeze() for c, a in variables if a.size > 1 and a.squeeze().shape != shape
+    }
+    lengths = tuple(array.size for array in others.values())
+    if not others:
+        return {}, ()
+    if any(n not in _AXES or a.ndim > 1 for n, a in others.items()) or sorted(lengths) != sorted(
+        shape
+    ):
+        found = ", ".join(f"{name} {array.shape}" for name, array in others.items())
+        raise InputError(
+            f"{path}: the signal has the shape {shape}, which does not fit {found}. Give each "
+            "variable that shape, or one axis for each dimension"
+        )
+    if len(set(lengths)) == len(lengths):
+        return {name: shape.index(array.size) for name, array in others.items()}, ()
+    order = ", ".join(map(str, others))
+    if lengths != shape or not (named or signal.ndim == 4):
+        raise InputError(
+            f"{path}: the axes {order} have equal lengths, so the order of the signal's dimensions "
+            "is ambiguous. Name the axes in that order with --columns (after meshgrid, y is first)"
+        )
+    note = f"The dimensions in {path.name} are taken in the order of --columns: {order}"
+    return {name: index for index, name in enumerate(others)}, (note,) if named else ()
+
+
+def _stated_facts(path: Path, arrays: Arrays) -> dict[str, Any]:
+    facts: dict[str, Any] = {
+        key: text_of(arrays, key) for key in ("geometry", "name", "probe") if text_of(arrays, key)
+    }
+    for key in (*(f"{length}_m" for length in LENGTHS), "simulated"):
+        if key in arrays:
+            numbers = numbers_of(path, arrays, key)
+            if numbers.size > 1:
+                raise InputError(f"{path}: {key} has {numbers.size} entries. Give one")
+            facts[key] = bool(numbers.item()) if key == "simulated" else numbers.item()
+    if convention := parse_convention(path, text_of(arrays, "time_convention")):
+        facts["time_convention"] = convention
+    return with_aperture(facts) | {"warnings": tuple(text_of(arrays, "warnings").splitlines())}
+
+
+def write(scan: Scan, path: Path) -> None:
+    arrays = {
+        "geometry": scan.geometry,
+        **{f"{key}_m": length for key, length in lengths_of(scan).items()},
+        "frequency_hz": scan.frequency_hz,
+        "chi_deg": scan.chi_deg,
+        **scan.axes,
+        "values": scan.values,
+        "probe": scan.probe if isinstance(scan.probe, str) else "",
+        "name": scan.name,
+        "simulated": scan.simulated,
+        "warnings": "\n".join(scan.warnings),
+    }
+    save_arrays(arrays, path)

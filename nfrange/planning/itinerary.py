@@ -1,0 +1,98 @@
+"""The order in which a grid's points are measured."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from nfrange.planning.routes import Pose
+from nfrange.planning.sampling import Line
+
+CHI_DEG = (0.0, 90.0)
+
+Index = tuple[int, int, int]
+"""A point: [chi, first axis, second axis]."""
+
+ChiTurn = Literal["scan", "row", "point", "never"]
+
+
+@dataclass(frozen=True)
+class Row:
+    """One traverse of the fast axis. With two `chis`, the probe turns at every position."""
+
+    slow: int
+    chis: tuple[int, ...]
+    forward: bool
+
+
+@dataclass(frozen=True)
+class Itinerary:
+    lines: tuple[Line, Line]
+    fast: int
+    """Which of the two lines a row follows."""
+
+    chi_turn: ChiTurn
+    """How often the probe turns: never, if it has two ports."""
+
+    two_way: bool
+    has_chi: bool = True
+    traverses: int = 1
+    """Of each row: on the fly, one for each beam state."""
+
+    @property
+    def fast_line(self) -> Line:
+        return self.lines[self.fast]
+
+    @property
+    def slow_line(self) -> Line:
+        return self.lines[1 - self.fast]
+
+    @property
+    def chis(self) -> tuple[int, ...]:
+        """The rotations that the probe takes up."""
+        return (0,) if self.chi_turn == "never" else (0, 1)
+
+    def rows(self) -> Iterator[Row]:
+        slow = range(self.slow_line.count)
+        plain: list[tuple[int, tuple[int, ...]]]
+        if self.chi_turn == "scan":
+            plain = [(s, (chi,)) for chi in (0, 1) for s in slow[:: 1 - 2 * chi]]
+        elif self.chi_turn == "row":
+            plain = [(s, (chi,)) for s in slow for chi in (s % 2, 1 - s % 2)]
+        elif self.chi_turn == "point":
+            plain = [(s, (1, 0) if s * self.fast_line.count % 2 else (0, 1)) for s in slow]
+        else:
+            plain = [(s, (0,)) for s in slow]
+        for number, (index, chis) in enumerate(plain):
+            yield Row(index, chis, self.is_forward(number * self.traverses))
+
+    def is_forward(self, traverse: int) -> bool:
+        return not (self.two_way and traverse % 2)
+
+    def directions(self, row: Row) -> list[bool]:
+        """Whether each traverse of the row goes forward."""
+        return [self.is_forward(n + (not row.forward)) for n in range(self.traverses)]
+
+    def stops(self, row: Row) -> Iterator[Index]:
+        for number in range(self.fast_line.count * len(row.chis)):
+            yield self.stop(row, number)
+
+    def stop(self, row: Row, number: int) -> Index:
+        """The row's point of this number; −1 is its last."""
+        position, turn = divmod(number % (self.fast_line.count * len(row.chis)), len(row.chis))
+        fast = position if row.forward else self.fast_line.count - 1 - position
+        return self.index(row.chis[(position + turn) % len(row.chis)], fast, row.slow)
+
+    def index(self, chi: int, fast: int, slow: int) -> Index:
+        return (chi, slow, fast) if self.fast else (chi, fast, slow)
+
+    def region(self, row: Row) -> tuple[int | slice, ...]:
+        """Selects all that the row fills from an array of points."""
+        chi = row.chis[0] if self.chi_turn in ("scan", "row") else slice(None)
+        return (chi, row.slow, slice(None)) if self.fast else (chi, slice(None), row.slow)
+
+    def pose(self, index: Index) -> Pose:
+        first, second = self.lines
+        pose = {first.axis.name: first.at(index[1]), second.axis.name: second.at(index[2])}
+        if self.has_chi:
+            pose["chi"] = CHI_DEG[index[0]]
+        return pose

@@ -1,0 +1,232 @@
+"""From a job to the scan that will be made, or to the reasons why it cannot be."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from nfrange.config.setup import Setup
+from nfrange.errors import InputError
+from nfrange.geometry import GEOMETRIES, Geometry, Surface
+from nfrange.geometry.base import Extent
+from nfrange.instruments import Sweep
+from nfrange.planning.duration import Walk
+from nfrange.planning.fly import Fly, plan_fly
+from nfrange.planning.itinerary import CHI_DEG, ChiTurn, Itinerary, Row
+from nfrange.planning.refusals import check_job, compare_refusal, travel_problems
+from nfrange.planning.routes import Router
+from nfrange.planning.sampling import Line, WholeCounts, sample
+from nfrange.planning.sweep import reading_time_s, requested_sweep
+
+MAX_POINTS = 50_000_000
+_LONGEST_INTERVAL_S = 600.0
+_MOST_VISITS = 6
+
+
+@dataclass(frozen=True)
+class Plan:
+    setup: Setup
+    sweep: Sweep
+    itinerary: Itinerary
+    fly: Fly | None
+    scanning_time_s: float
+    """Of the rows alone."""
+
+    duration_s: float = 0.0
+    """With the survey and the returns to the reference point."""
+
+    undersampled: bool = False
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def geometry(self) -> Geometry:
+        return GEOMETRIES[self.setup.job.scan.geometry]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(CHI_DEG), self.itinerary.lines[0].count, self.itinerary.lines[1].count
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def reach_m(self) -> float:
+        """How far from the origin, along a linear axis, the survey looks for the peak."""
+        return self.setup.job.antenna.radius_m + self.setup.job.scan.distance_m / 2
+
+    @property
+    def reference_intervals_s(self) -> tuple[float, float] | None:
+        """The shortest and longest time between returns to the reference point, if it is watched.
+
+        The first return comes after the shortest. While nothing drifts, the rest take the longest.
+        """
+        watch = self.setup.job.watch
+        if not watch.enabled:
+            return None
+        if watch.interval_s:
+            return watch.interval_s, watch.interval_s
+        return min(_LONGEST_INTERVAL_S, self.scanning_time_s / _MOST_VISITS), _LONGEST_INTERVAL_S
+
+    def valid_region(self) -> str:
+        first, second = (line.values() for line in self.itinerary.lines)
+        if self.itinerary.lines[0].axis.unit == "deg":
+            first = first[first > -1e-9]  # a signed θ folds onto its positive half
+        job = self.setup.job
+        surface = Surface(first, second, job.scan.distance_m, job.antenna.size)
+        return self.geometry.describe_valid_region(surface)
+
+    def passes(self) -> list[list[Row]]:
+        """The rows, in two parts where an operator turns the probe: each has its own reference."""
+        rows = list(self.itinerary.rows())
+        if "chi" not in Router(self.setup.range).attended:
+            return [rows]
+        return [list(group) for _, group in itertools.groupby(rows, lambda row: row.chis)]
+
+    def fly_with(self, sweep: Sweep) -> Fly:
+        """The pass for the settings that the receiver really took."""
+        return _plan_fly(self.setup, self.itinerary, sweep)
+
+
+def make_plan(setup: Setup) -> Plan:
+    """The quickest way to make the scan. An InputError names the job file, and every fault."""
+    try:
+        return _quickest(setup)
+    except InputError as error:
+        raise InputError(*(f"{setup.job_path}: {p}" for p in error.problems)) from None
+
+
+def _quickest(setup: Setup) -> Plan:
+    sweep = requested_sweep(setup)
+    checked = check_job(setup, sweep)
+    router = Router(setup.range)
+    plans: list[Plan] = []
+    refusals: dict[str, tuple[str, ...]] = {}
+    for layout, extents in checked.layouts.items():
+        for fast in checked.fast_axes:
+            try:
+                lines = _lines(setup, sweep, extents, checked.steps, fast)
+                plans += _orders(setup, sweep, router, lines, fast)
+            except InputError as error:
+                refusals.setdefault(layout, error.problems)
+        if plans:
+            break
+    if checked.problems or not plans:
+        reasons = () if plans else next(iter(refusals.values()), ())
+        raise InputError(*checked.problems, *reasons)
+
+    plan = min(plans, key=lambda candidate: round(candidate.scanning_time_s, 3))
+    walk = _walk(setup, sweep, router, plan.itinerary, plan.fly)
+    for rows in plan.passes():
+        walk.scan(rows, plan.reach_m, plan.reference_intervals_s)
+    warnings = [*checked.warnings, *_changed_steps(plan, checked.steps)]
+    if plan.valid_region().startswith("none"):
+        warnings.append(f"the valid region is {plan.valid_region()}")
+    return replace(
+        plan, duration_s=walk.time_s, undersampled=checked.undersampled, warnings=tuple(warnings)
+    )
+
+
+def _lines(
+    setup: Setup,
+    sweep: Sweep,
+    extents: tuple[Extent, Extent],
+    steps: list[float | None],
+    fast: int,
+) -> tuple[Line, Line]:
+    job, axes = setup.job, setup.range.axes.present()
+    geometry = GEOMETRIES[job.scan.geometry]
+    limits = geometry.step_limits(job.antenna.size, job.scan.frequency_hz[-1])
+    whole: list[WholeCounts | None] = [None, None]
+    if job.scan.motion == "continuous":
+        axis = axes[geometry.axes[fast].name]
+        if refusal := compare_refusal(setup, sweep, geometry.axes[fast].name, extents[fast]):
+            raise InputError(refusal)
+        quantum = _pulses_per_sweep(setup, sweep) / axis.scale
+        driver = setup.range.controllers[axis.controller].driver_class
+        whole[fast] = WholeCounts(quantum, quantum * driver.max_compare_interval)
+    first, second = (
+        sample(scanned, extents[n], axes[scanned.name], limits[n], steps[n], whole[n])
+        for n, scanned in enumerate(geometry.axes)
+    )
+    if problems := travel_problems(setup, (first, second)):
+        raise InputError(*problems)
+    if (points := len(CHI_DEG) * first.count * second.count) > MAX_POINTS:
+        raise InputError(f"scan.step: makes {points} points, over {MAX_POINTS}. Make it larger")
+    return first, second
+
+
+def _orders(
+    setup: Setup, sweep: Sweep, router: Router, lines: tuple[Line, Line], fast: int
+) -> list[Plan]:
+    """Every workable order of rows along this axis."""
+    continuous = setup.job.scan.motion == "continuous"
+    turns: tuple[ChiTurn, ...]
+    if setup.range.dual_port:
+        turns = ("never",)
+    elif "chi" in router.attended:
+        turns = ("scan",)
+    else:
+        turns = ("scan", "row") if continuous else ("scan", "row", "point")
+    two_way = not router.axes[lines[fast].axis.name].backlash
+    traverses = len(setup.job.state_names or "1") if continuous else 1
+    plans, refusals = [], []
+    for turn in turns:
+        itinerary = Itinerary(lines, fast, turn, two_way, "chi" in router.axes, traverses)
+        try:
+            fly = _plan_fly(setup, itinerary, sweep) if continuous else None
+            walk = _walk(setup, sweep, router, itinerary, fly)
+            walk.scan(itinerary.rows())
+            plans.append(Plan(setup, sweep, itinerary, fly, walk.time_s))
+        except InputError as error:
+            refusals.append(error)
+    if not plans:
+        raise refusals[0]
+    return plans
+
+
+def _walk(
+    setup: Setup, sweep: Sweep, router: Router, itinerary: Itinerary, fly: Fly | None
+) -> Walk:
+    beams = setup.job.beams
+    reading_s = reading_time_s(sweep, setup.range.receiver) + (
+        beams.settling_time_s if beams else 0
+    )
+    return Walk(router, itinerary, fly, reading_s, len(beams.states) if beams else 1)
+
+
+def _pulses_per_sweep(setup: Setup, sweep: Sweep) -> int:
+    receiver = setup.range.receiver
+    return int(receiver.driver_class.pulses_per_sweep(sweep, receiver.options))
+
+
+def _plan_fly(setup: Setup, itinerary: Itinerary, sweep: Sweep) -> Fly:
+    line, receiver = itinerary.fast_line, setup.range.receiver
+    axis = setup.range.axes.present()[line.axis.name]
+    fly = plan_fly(
+        line,
+        axis,
+        sweep,
+        receiver,
+        _pulses_per_sweep(setup, sweep),
+        setup.range.controllers[axis.controller].driver_class.max_compare_interval,
+        setup.job.scan.max_smear,
+        itinerary.two_way,
+    )
+    if refusals := receiver.driver_class.row_refusals(sweep, fly.sweeps, receiver.options):
+        raise InputError(*(f"scan.motion: {refusal}" for refusal in refusals))
+    return fly
+
+
+def _changed_steps(plan: Plan, given: list[float | None]) -> Iterator[str]:
+    axes = plan.setup.range.axes.present()
+    for line, step in zip(plan.itinerary.lines, given, strict=True):
+        if step is not None and abs(line.step / step - 1) > 1e-3:
+            why = "divides the turn" if line.axis.unit == "deg" else "suits the position compare"
+            if plan.fly and plan.fly.line is line and line.axis.unit == "deg":
+                why += " and suits the position compare"
+            show = axes[line.axis.name].show
+            yield (
+                f"the step along {line.axis.name} is {show(line.step)}, "
+                f"the nearest below {show(step)} that {why}"
+            )

@@ -1,0 +1,168 @@
+"""What the planner refuses, and warns of. Each message is "key: cause. Remedy"."""
+
+from dataclasses import dataclass, field
+
+from nfrange.config.setup import Setup
+from nfrange.errors import InputError
+from nfrange.geometry import GEOMETRIES, Geometry
+from nfrange.geometry.base import Extent, Request
+from nfrange.instruments import PositionCompare, Sweep, TriggeredReceiver
+from nfrange.physics import wavelength_m
+from nfrange.planning.itinerary import CHI_DEG
+from nfrange.planning.routes import approach
+from nfrange.planning.sampling import Line, steps_by_axis, too_coarse
+from nfrange.planning.sweep import sweep_problems
+from nfrange.units import format_frequency, format_position
+
+REACTIVE_ZONE_WAVELENGTHS = 2.0
+
+
+@dataclass
+class Checked:
+    """The choices that a job leaves to the planner, and what is wrong whichever it makes."""
+
+    layouts: dict[str, tuple[Extent, Extent]] = field(default_factory=dict)
+    steps: list[float | None] = field(default_factory=lambda: [None, None])
+    fast_axes: tuple[int, ...] = (0, 1)
+    undersampled: bool = False
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def check_job(setup: Setup, sweep: Sweep) -> Checked:
+    scan = setup.job.scan
+    if scan.geometry != setup.range.geometry:
+        raise InputError(
+            f"scan.geometry: is {scan.geometry}, but {setup.job.range} describes a "
+            f"{setup.range.geometry} range. Change one, or name another range"
+        )
+    geometry = GEOMETRIES[scan.geometry]
+    checked = Checked(problems=sweep_problems(setup, sweep))
+    for check in (_check_distance, _check_surface, _check_steps, _check_motion):
+        try:
+            check(setup, geometry, checked)
+        except InputError as error:
+            checked.problems += error.problems
+    return checked
+
+
+def _check_distance(setup: Setup, geometry: Geometry, checked: Checked) -> None:
+    job, range_ = setup.job, setup.range
+    distance = job.scan.distance_m
+    shown = format_position(distance, "m")
+    for key, limit, sign in (("min", range_.min_distance_m, -1), ("max", range_.max_distance_m, 1)):
+        if limit is not None and sign * (distance - limit) > 0:
+            checked.problems.append(
+                f"scan.distance: {shown} is beyond the range's {key}_distance of "
+                f"{format_position(limit, 'm')}. Give a distance that the range has"
+            )
+    reach, key = geometry.reach_m(job.antenna.size, job.antenna.front_m)
+    if distance <= reach + range_.clearance_m:
+        clearance = " and the range's clearance" if range_.clearance_m else ""
+        raise InputError(
+            f"scan.distance: at {shown} the probe would touch the antenna. Make it more than "
+            f"{format_position(reach + range_.clearance_m, 'm')} ({key}{clearance})"
+        )
+    lowest = job.scan.frequency_hz[0]
+    zone = REACTIVE_ZONE_WAVELENGTHS * wavelength_m(lowest)
+    if distance - reach < zone:
+        checked.warnings.append(
+            f"the probe is in the reactive zone: {(distance - reach) / wavelength_m(lowest):.2f} "
+            f"wavelengths from the antenna at {format_frequency(lowest)}. Evanescent fields and "
+            f"multiple reflections may show; a distance of {reach + zone:.3g} m or more avoids it"
+        )
+
+
+def _check_surface(setup: Setup, geometry: Geometry, checked: Checked) -> None:
+    scan = setup.job.scan
+    request = Request(
+        antenna=setup.job.antenna.size,
+        distance_m=scan.distance_m,
+        valid_angle_deg=scan.valid_angle_deg,
+        span_m=scan.span_m,
+        centre_m=scan.centre_m,
+        theta_max_deg=scan.theta_max_deg,
+    )
+    layouts = geometry.layouts(request)
+    if scan.layout is not None and scan.layout not in layouts:
+        raise InputError(f"scan.layout: a {scan.geometry} scan has no such layout. Remove it")
+    checked.layouts = {scan.layout: layouts[scan.layout]} if scan.layout else layouts
+    has_span = any(axis.unit == "m" for axis in geometry.axes)
+    if scan.valid_angle_deg is not None and (scan.span_m or not has_span):
+        instead = "span" if has_span else "theta_max"
+        checked.warnings.append(f"valid_angle is not used: {instead} sets the size of this scan")
+
+
+def _check_steps(setup: Setup, geometry: Geometry, checked: Checked) -> None:
+    scan = setup.job.scan
+    checked.steps = steps_by_axis(scan.step, geometry.axes)
+    highest = scan.frequency_hz[-1]
+    limits = geometry.step_limits(setup.job.antenna.size, highest)
+    extents = next(iter(checked.layouts.values()), ())
+    for axis, extent, step, limit in zip(geometry.axes, extents, checked.steps, limits):  # noqa: B905
+        if step is None or not (problem := too_coarse(axis, extent, step, limit, highest)):
+            continue
+        if scan.allow_undersampling:
+            checked.undersampled = True
+            cause = problem.removeprefix("scan.step: ").partition(". The largest")[0]
+            checked.warnings.append(f"undersampled, by allow_undersampling: {cause}")
+        else:
+            checked.problems.append(f"{problem}; allow_undersampling = true overrides this")
+
+
+def _check_motion(setup: Setup, geometry: Geometry, checked: Checked) -> None:
+    names = [axis.name for axis in geometry.axes]
+    fast_axis = setup.job.scan.fast_axis
+    if fast_axis is not None and fast_axis not in names:
+        raise InputError(f"scan.fast_axis: must be {' or '.join(names)} on this range")
+    # The second first: on a cylinder or a sphere it is φ, whose refusal is the one to report.
+    preferred = (1, 0) if geometry.axes[1].unit == "deg" else (0, 1)
+    checked.fast_axes = preferred if fast_axis is None else (names.index(fast_axis),)
+
+
+def compare_refusal(setup: Setup, sweep: Sweep, name: str, extent: Extent) -> str | None:
+    """Why this axis cannot be scanned on the fly."""
+    range_ = setup.range
+    controller = range_.axes.present()[name].controller
+    stepped = 'motion = "stepped"'
+    if not issubclass(range_.controllers[controller].driver_class, PositionCompare):
+        why = f"{name}'s controller ({range_.controllers[controller].driver}) has no position"
+        why += f" compare to trigger the receiver. Use {stepped}"
+    elif not issubclass(range_.receiver.driver_class, TriggeredReceiver):
+        why = f"the {range_.receiver.driver} driver takes no hardware trigger. Use {stepped}"
+    elif range_.receiver.trigger_from != controller:
+        why = f"the position compare of {name} is not wired to the receiver. Wire it and set"
+        why += f' receiver.trigger_from = "{controller}" in the range file, or use {stepped}'
+    elif sweep.averages > 1:
+        why = "a moving probe cannot average sweeps. Set averages = 1, and narrow if_bandwidth"
+    elif len(sweep.frequency_hz) > 1 and extent.kind in ("polar", "turn") and extent.size < 360:
+        why = f"rows along {name} end where the field is strong, so the delay between frequencies"
+        why += f" cannot be corrected. Leave out fast_axis, or use {stepped}"
+    else:
+        return None
+    return f"scan.motion: cannot be continuous: {why}"
+
+
+def travel_problems(setup: Setup, lines: tuple[Line, Line]) -> list[str]:
+    axes = setup.range.axes.present()
+    needs = {line.axis.name: (line.start, line.end) for line in lines}
+    if "chi" in axes:
+        dual_port = setup.range.dual_port
+        needs["chi"] = (CHI_DEG[0], CHI_DEG[0 if dual_port and dual_port.balance else 1])
+    problems = []
+    for name, (least, greatest) in needs.items():
+        axis = axes[name]
+        least -= approach(axis)
+        if least < axis.min - 1e-9 or greatest > axis.max + 1e-9:
+            remedy = {
+                "theta": "Lower theta_max",
+                "phi": "The range cannot make the turn that this scan needs",
+                "chi": "The probe must turn through 90 deg",
+            }.get(name, "Reduce valid_angle, span or distance")
+            backlash = ", with its approach against backlash," if axis.backlash else ""
+            problems.append(
+                f"scan: {name}{backlash} would go from {axis.show(least)} to "
+                f"{axis.show(greatest)}, beyond its travel limits of {axis.show(axis.min)} to "
+                f"{axis.show(axis.max)}. {remedy}"
+            )
+    return problems

@@ -1,0 +1,1 @@
+"""nfrange's own files: scan.h5, pattern.h5 and a run's folder."""

@@ -1,0 +1,277 @@
+"""Reading scan.h5 into a corrected scan, and writing a finished scan as one."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from nfrange.data.corrections import Drift, resample_rows
+from nfrange.data.scan import Scan
+from nfrange.data.steps import IndexArray
+from nfrange.errors import InputError
+from nfrange.geometry import GEOMETRIES
+from nfrange.physics import ComplexArray, FloatArray
+from nfrange.storage import hdf5
+from nfrange.storage.limits import check_grid
+from nfrange.storage.scan_layout import (
+    COMPRESSED,
+    SUSPECT,
+    Header,
+    check_layout,
+    creating,
+    read_probe,
+)
+from nfrange.storage.spool import BLOCK_SAMPLES, Spool
+
+_NOTABLE_COMPRESSION_DB = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """All of a scan file but its samples."""
+
+    attributes: Mapping[str, Any]
+    frequency_hz: FloatArray
+    axes: Mapping[str, FloatArray]
+    states: tuple[str, ...]
+    shape: tuple[int, ...]
+    """[chi, first axis, second axis]."""
+
+    points: int
+    points_done: int
+    points_suspect: int
+    points_compressed: int
+    compression_db: float
+    """At the peak, at the worst frequency; 0 if it was not measured."""
+
+    first_point_s: float
+    last_point_s: float
+    is_watched: bool
+    drift: Drift | None
+
+    @property
+    def is_complete(self) -> bool:
+        return self.points_done == self.points and not self.points_suspect
+
+    @property
+    def range_time_s(self) -> float:
+        return max(self.last_point_s, float(self.drift.time_s[-1]) if self.drift else 0.0)
+
+
+def read_record(path: Path) -> Record:
+    with hdf5.reading(path) as file:
+        return _record(file)
+
+
+def read_scan_h5(
+    path: Path,
+    *,
+    state: str | None = None,
+    frequencies: slice | IndexArray = slice(None),
+    allow_incomplete: bool = False,
+    raw: ComplexArray | None = None,
+) -> Scan:
+    """One beam state, corrected for drift, channel balance and the offsets of continuous motion.
+
+    `raw` is those frequencies' rows from `copy_by_frequency`, to use in place of the file's.
+    """
+    with hdf5.reading(path) as file:
+        record = _record(file)
+        about = record.attributes
+        own = _state_index(path, record.states, state)
+        frequency_hz = record.frequency_hz[frequencies]
+        check_grid(path, len(frequency_hz), *file["done"].shape)
+        if raw is None:
+            values = np.asarray(_columns(file["values"], (..., *own), frequencies), complex)
+        else:
+            values = np.moveaxis(raw.reshape(-1, *record.shape), 0, -1).copy()
+        good = (file["done"][()] != 0) & (file["flags"][()] & SUSPECT == 0)
+        warnings = [*json.loads(about["warnings"]), *_warnings(path, record, allow_incomplete)]
+        if drift := record.drift:
+            of_band = Drift(
+                drift.time_s,
+                drift.part,
+                drift.point,
+                np.ascontiguousarray(drift.values[:, frequencies]),
+                drift.noise[:, frequencies],
+            )
+            values /= of_band.gain_at(np.nan_to_num(file["time_s"][()]))
+        values[~good] = 0
+        if len(values) > 1:
+            values[1] /= np.nan_to_num(file["channel_balance"][()][frequencies], nan=1.0)
+        if "fast_axis" in about:
+            offsets = _columns(file["fast_axis_offset"], (..., *own), frequencies)
+            values = _onto_grid(values, offsets, record.axes, about["fast_axis"])
+        errors = {
+            key: np.where(good, file[f"measured_{key}"][()] - file[f"commanded_{key}"][()], 0.0)
+            for key in record.axes
+            if f"measured_{key}" in file
+        }
+        return Scan.from_arrays(
+            about["geometry"],
+            frequency_hz=frequency_hz,
+            chi_deg=hdf5.read_array(file, "chi_deg", float),
+            values=np.ascontiguousarray(np.moveaxis(values, -1, 0)),
+            distance_m=about["distance_m"],
+            aut_radius_m=about["antenna_radius_m"],
+            cylinder_radius_m=about.get("antenna_cylinder_radius_m"),
+            aperture_m=(about.get("antenna_width_m"), about.get("antenna_height_m")),
+            probe=read_probe(file),
+            position_error=errors,
+            name=about["name"],
+            simulated=bool(about["simulated"]),
+            warnings=warnings,
+            **record.axes,  # type: ignore[arg-type]
+        )
+
+
+def copy_by_frequency(path: Path, state: str | None, frequencies: IndexArray, copy: Spool) -> None:
+    """Fills [frequency, point] with one state's raw samples, in one pass over the file."""
+    with hdf5.reading(path) as file:
+        record = _record(file)
+        own = _state_index(path, record.states, state)
+        rotations, rows, columns = record.shape
+        size = max(1, BLOCK_SAMPLES // (columns * len(record.frequency_hz)))
+        for chi in range(rotations):
+            for row in range(0, rows, size):
+                where = chi, slice(row, row + size), slice(None), *own
+                block = _columns(file["values"], where, frequencies).reshape(-1, len(frequencies))
+                start = (chi * rows + row) * columns
+                copy[:, start : start + len(block)] = block.T
+
+
+def _columns(dataset: h5py.Dataset, where: tuple[Any, ...], chosen: slice | IndexArray) -> Any:
+    """Entries of the last dimension. HDF5 is far quicker at a slice than at a list."""
+    if isinstance(chosen, slice):
+        return dataset[(*where, chosen)]
+    spanned = dataset[(*where, slice(chosen.min(), chosen.max() + 1))]
+    return spanned.take(chosen - chosen.min(), axis=-1)
+
+
+def write_scan_h5(scan: Scan, path: Path) -> None:
+    header = Header(
+        geometry=scan.geometry,
+        frequency_hz=scan.frequency_hz,
+        chi_deg=scan.chi_deg,
+        axes=scan.axes,
+        distance_m=scan.distance_m,
+        antenna=scan.antenna,
+        probe=scan.probe,
+        name=scan.name,
+        simulated=scan.simulated,
+        warnings=scan.warnings,
+        positions=[key for key in scan.axes if key in scan.position_error],
+    )
+    nominal = dict(zip(scan.axes, np.meshgrid(*scan.axes.values(), indexing="ij"), strict=True))
+    with creating(path, header) as file:
+        file["values"][...] = np.moveaxis(scan.values, 0, -1)
+        file["done"][...] = np.ones(file["done"].shape)
+        for key in header.positions:
+            error = scan.position_error[key]
+            file[f"commanded_{key}"][...] = nominal[key] + np.zeros_like(error)
+            file[f"measured_{key}"][...] = nominal[key] + error
+
+
+def _record(file: h5py.File) -> Record:
+    check_layout(file)
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in file.attrs.items()}
+    attributes = {k: v.decode() if isinstance(v, bytes) else v for k, v in plain.items()}
+    done = hdf5.read_array(file, "done", np.uint8) != 0
+    flags = hdf5.read_array(file, "flags", np.uint8)[done]
+    times = hdf5.read_array(file, "time_s", float)[done]
+    return Record(
+        attributes=attributes,
+        frequency_hz=hdf5.read_array(file, "frequency_hz", float),
+        axes={
+            axis.key: hdf5.read_array(file, axis.key, float)
+            for axis in GEOMETRIES[attributes["geometry"]].axes
+        },
+        states=tuple(json.loads(attributes["states"])),
+        shape=done.shape,
+        points=done.size,
+        points_done=int(done.sum()),
+        points_suspect=int(np.count_nonzero(flags & SUSPECT)),
+        points_compressed=int(np.count_nonzero(flags & COMPRESSED)),
+        compression_db=float(
+            np.nanmax(file.get("reference/compression_db", np.zeros(1))[()], initial=0.0)
+        ),
+        first_point_s=float(np.nanmin(times, initial=np.inf)),
+        last_point_s=float(np.nanmax(times, initial=0.0)),
+        is_watched="reference" in file,
+        drift=_drift(file["reference"]) if "reference" in file else None,
+    )
+
+
+def _drift(group: h5py.Group) -> Drift | None:
+    time_s = hdf5.read_array(group, "time_s", float)
+    whole = np.isfinite(time_s)
+    if not whole.any():
+        return None
+    kinds = {"part": np.int32, "point": np.int32, "values": complex, "noise": float}
+    return Drift(time_s[whole], *(hdf5.read_array(group, *kind)[whole] for kind in kinds.items()))
+
+
+def _state_index(path: Path, states: tuple[str, ...], state: str | None) -> tuple[int, ...]:
+    if state in states:
+        return (states.index(state),)
+    if state is not None and not states:
+        raise InputError(f"{path} has no beam states. Leave the state out")
+    if len(states) > 1 or state is not None:
+        raise InputError(f"{path} holds the beam states {', '.join(states)}. Choose one: --state")
+    return (0,) if states else ()
+
+
+def _warnings(path: Path, record: Record, allow_incomplete: bool) -> list[str]:
+    warnings = []
+    if not record.is_complete:
+        good = f"{record.points_done - record.points_suspect} of its {record.points} points"
+        if not allow_incomplete:
+            raise InputError(
+                f"{path} has only {good}. Finish it with `nfrange resume {path.parent}`, "
+                "or take the rest as zero with --allow-incomplete"
+            )
+        warnings.append(f"the scan is incomplete: it has {good}, and the rest are taken as zero")
+    elif record.drift and not (
+        record.drift.time_s[0] <= record.first_point_s
+        and record.last_point_s <= record.drift.time_s[-1]
+    ):
+        warnings.append(
+            "some points have no reading of the reference point before and after them, so drift "
+            "or a lost signal there would not have shown; run.log says why"
+        )
+    if record.drift and len(jumps := record.drift.jumps()):
+        warnings.append(
+            f"the level jumped {len(jumps)} times, by up to "
+            f"{20 / np.log(10) * np.abs(jumps.real).max():.2f} dB and "
+            f"{np.degrees(np.abs(jumps.imag).max()):.1f} deg. That is corrected as a change in the "
+            "cables; if the antenna or the probe moved, the result is wrong"
+        )
+    if record.compression_db > _NOTABLE_COMPRESSION_DB:
+        warnings.append(
+            f"the peak read {record.compression_db:.2f} dB low against a lower power, so the "
+            "receiver or an amplifier compresses. Lower the power"
+        )
+    if record.points_compressed:
+        warnings.append(
+            f"{record.points_compressed} points drove the receiver into compression, and read low"
+        )
+    return warnings
+
+
+def _onto_grid(
+    values: ComplexArray, offsets: FloatArray, axes: Mapping[str, FloatArray], fast_axis: str
+) -> ComplexArray:
+    if not offsets.any():
+        return values
+    line, place = axes[fast_axis], 1 + list(axes).index(fast_axis)
+    step = (line[-1] - line[0]) / (len(line) - 1)
+    turn = 360 / step
+    is_turn = fast_axis.endswith("_deg") and len(line) >= turn - 1e-3
+    rows = np.moveaxis(values, place, -1)  # [chi, slow, frequency, fast]
+    return np.moveaxis(
+        resample_rows(rows, offsets / step, round(turn) if is_turn else None), -1, place
+    )

@@ -1,0 +1,249 @@
+"""The layout of scan.h5. docs/scan-file.md describes it for users.
+
+The whole file is allocated at once, contiguous and uncompressed. In trials that killed the writer
+before each disk write this lost nothing, where growing or compressed datasets lost rows.
+"""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from nfrange import __version__
+from nfrange.data.pattern import Pattern
+from nfrange.errors import InputError
+from nfrange.geometry import GEOMETRIES, AntennaSize
+from nfrange.physics import ComplexArray, FloatArray
+from nfrange.storage import hdf5
+from nfrange.storage.limits import MAX_FREQUENCIES, check_grid, check_limit
+
+VERSION = 1
+
+# The bits of `flags`.
+SUSPECT = 1
+COMPRESSED = 2
+
+_NAN = complex(np.nan, np.nan)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Header:
+    """All that is known of a scan before its first point."""
+
+    geometry: str
+    frequency_hz: FloatArray
+    chi_deg: FloatArray
+    axes: Mapping[str, FloatArray]
+    distance_m: float
+    antenna: AntennaSize
+    probe: str | Pattern | None
+    name: str
+    simulated: bool
+    warnings: Sequence[str]
+    states: Sequence[str] = ()
+    positions: Sequence[str] = ()
+    """The keys of the axes whose commanded and measured positions are kept."""
+
+    fast_axis: str | None = None
+    """The key of the axis that moves during a sweep, if one does."""
+
+    channel_balance: ComplexArray | None = None
+    reference_capacity: int = 0
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+    def size_bytes(self) -> int:
+        points = len(self.chi_deg) * int(np.prod([len(axis) for axis in self.axes.values()]))
+        samples = len(self.frequency_hz) * max(len(self.states), 1)
+        rows = points // len(self.axes[self.fast_axis]) if self.fast_axis else 0
+        probe = self.probe.e_theta.size * 33 if isinstance(self.probe, Pattern) else 0
+        return (
+            points * (16 * samples + 16 * len(self.positions) + 10)
+            + 8 * rows * samples
+            + self.reference_capacity * (24 * len(self.frequency_hz) + 24)
+            + probe
+            + 22_000
+        )
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Where a dataset's bytes lie in the file."""
+
+    offset: int
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+
+
+@contextmanager
+def creating(path: Path, header: Header) -> Iterator[h5py.File]:
+    """A scan with no point done, which appears at `path` when the block ends."""
+    with hdf5.writing(path) as file:
+        _allocate(file, header)
+        yield file
+
+
+def _allocate(file: h5py.File, header: Header) -> None:
+    hdf5.stamp(file, "scan", VERSION)
+    sizes = {f"antenna_{key}": size for key, size in vars(header.antenna).items() if size}
+    _describe(
+        file,
+        nfrange_version=__version__,
+        time_convention="exp(+jwt)",
+        geometry=header.geometry,
+        distance_m=header.distance_m,
+        name=header.name,
+        states=json.dumps(list(header.states)),
+        simulated=int(header.simulated),
+        warnings=json.dumps(list(header.warnings)),
+        **sizes,
+        **header.attributes,
+    )
+    frequency = hdf5.write_scale(file, "frequency_hz", header.frequency_hz, "Hz")
+    chi = hdf5.write_scale(file, "chi_deg", header.chi_deg, "deg")
+    axes = {
+        axis.key: hdf5.write_scale(file, axis.key, header.axes[axis.key], axis.unit)
+        for axis in GEOMETRIES[header.geometry].axes
+    }
+    point, sample = [chi, *axes.values()], [frequency]
+    if header.states:
+        names = np.array(header.states, h5py.string_dtype())
+        sample.insert(0, hdf5.write_scale(file, "state", names, "1"))
+
+    _reserve(file, "values", [*point, *sample], "1", _NAN)
+    _reserve(file, "done", point, "1", np.uint8(0))
+    _reserve(file, "flags", point, "1", np.uint8(0))
+    file["flags"].attrs.update(flag_masks=[SUSPECT, COMPRESSED], flag_meanings="suspect compressed")
+    _reserve(file, "time_s", point, "s", np.nan)
+    for key in header.positions:
+        for kind in ("commanded", "measured"):
+            _reserve(file, f"{kind}_{key}", point, key.rpartition("_")[2], np.nan)
+    _reserve(file, "channel_balance", [frequency], "1", 1 + 0j)
+    if header.channel_balance is not None:
+        file["channel_balance"][:] = header.channel_balance
+    if header.fast_axis:
+        (slow,) = (scale for key, scale in axes.items() if key != header.fast_axis)
+        unit = axes[header.fast_axis].attrs["units"]
+        _reserve(file, "fast_axis_offset", [chi, slow, *sample], unit, 0.0)
+        _describe(file, fast_axis=header.fast_axis)
+    if header.reference_capacity:
+        _reserve_reference(file.create_group("reference"), header.reference_capacity, frequency)
+    if isinstance(header.probe, Pattern):
+        _write_probe(file.create_group("probe"), header.probe)
+    elif header.probe is not None:
+        _describe(file, probe=header.probe)
+
+
+def check_layout(file: h5py.File) -> list[str]:
+    """Every dataset against the axes and the limits, before any is read. Returns their names."""
+    hdf5.check_version(file, "scan", VERSION)
+    keys = [axis.key for axis in GEOMETRIES[hdf5.read_text(file, "geometry")].axes]
+    lengths = {name: len(file[name]) for name in ("frequency_hz", "chi_deg", *keys)}
+    frequencies, rotations, *grid = lengths.values()
+    check_limit(file.filename, frequencies, MAX_FREQUENCIES, "frequencies")
+    check_grid(file.filename, 1, rotations, *grid)
+    states = len(json.loads(hdf5.read_text(file, "states")))
+    point, sample = (rotations, *grid), (states, frequencies) if states else (frequencies,)
+    shapes: dict[str, tuple[int, ...]] = {name: (length,) for name, length in lengths.items()}
+    shapes |= {"values": (*point, *sample), "channel_balance": (frequencies,)}
+    shapes |= dict.fromkeys(("done", "flags", "time_s"), point)
+    for key in (*keys, "chi_deg"):
+        if f"measured_{key}" in file or f"commanded_{key}" in file:
+            shapes |= {f"measured_{key}": point, f"commanded_{key}": point}
+    if "fast_axis" in file.attrs:
+        slow = grid[1 - keys.index(hdf5.read_text(file, "fast_axis"))]
+        shapes["fast_axis_offset"] = (rotations, slow, *sample)
+    if "reference" in file:
+        visits = len(file["reference/time_s"])
+        shapes |= dict.fromkeys(("reference/time_s", "reference/part"), (visits,))
+        shapes |= dict.fromkeys(("reference/values", "reference/noise"), (visits, frequencies))
+        shapes["reference/point"] = (visits, 3)
+        if "compression_db" in file["reference"]:
+            shapes["reference/compression_db"] = (frequencies,)
+    for name, shape in shapes.items():
+        hdf5.checked(file, name, shape)
+    return list(shapes)
+
+
+def read_slots(path: Path) -> dict[str, Slot]:
+    slots = {}
+    with hdf5.reading(path) as file:
+        for name in check_layout(file):
+            dataset = file[name]
+            if (offset := dataset.id.get_offset()) is None:
+                raise InputError(
+                    f"{path} was compressed or rewritten by another program, and no points can be "
+                    "added to it. Put the run's own file back"
+                )
+            slots[name] = Slot(offset, dataset.dtype, dataset.shape)
+    return slots
+
+
+def _describe(group: h5py.Group, **attributes: Any) -> None:
+    for name, value in attributes.items():
+        if isinstance(value, str):
+            hdf5.write_text(group, name, value)
+        else:
+            group.attrs[name] = value
+
+
+def _reserve(
+    group: h5py.Group, name: str, scales: Sequence[h5py.Dataset], units: str, fill: Any
+) -> None:
+    """A dataset whose every byte is written now, so that the disk has given its space."""
+    early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    dtype = np.asarray(fill).dtype
+    dataset = hdf5.create_labelled(group, name, scales, dtype, units, dcpl=early, fill_time="never")
+    # Written and not declared as a fill value, which xarray would read as "missing".
+    for index in np.ndindex(dataset.shape[: 2 if dataset.size > 2**20 and dataset.ndim > 2 else 0]):
+        dataset[index] = np.full(dataset.shape[len(index) :], fill)
+
+
+def _reserve_reference(group: h5py.Group, capacity: int, frequency: h5py.Dataset) -> None:
+    visit = hdf5.write_scale(group, "visit", np.arange(capacity, dtype=np.int32), "1")
+    index = hdf5.write_scale(group, "index", np.arange(3, dtype=np.int32), "1")
+    _reserve(group, "compression_db", [frequency], "dB", np.nan)
+    _reserve(group, "time_s", [visit], "s", np.nan)
+    _reserve(group, "part", [visit], "1", np.int32(0))
+    _reserve(group, "point", [visit, index], "1", np.int32(0))
+    _reserve(group, "values", [visit, frequency], "1", _NAN)
+    _reserve(group, "noise", [visit, frequency], "1", np.nan)
+
+
+_PROBE_AXES = {"frequency_hz": "Hz", "theta_deg": "deg", "phi_deg": "deg"}
+_PROBE_FIELDS = {"e_theta": complex, "e_phi": complex, "valid": bool}
+
+
+def _write_probe(group: h5py.Group, probe: Pattern) -> None:
+    scales = [hdf5.write_scale(group, n, getattr(probe, n), u) for n, u in _PROBE_AXES.items()]
+    for name, dtype in _PROBE_FIELDS.items():
+        hdf5.create_labelled(group, name, scales, dtype, "1")[...] = getattr(probe, name)
+    _describe(
+        group,
+        name=probe.name,
+        absolute=int(probe.absolute),
+        warnings=json.dumps(list(probe.warnings)),
+    )
+
+
+def read_probe(file: h5py.File) -> str | Pattern | None:
+    if "probe" not in file:
+        return None if "probe" not in file.attrs else hdf5.read_text(file, "probe")
+    group = file["probe"]
+    shape = tuple(len(group[name]) for name in _PROBE_AXES)
+    for name, length in zip(_PROBE_AXES, shape, strict=True):
+        hdf5.checked(group, name, (length,))
+    for name in _PROBE_FIELDS:
+        hdf5.checked(group, name, shape)
+    kinds = dict.fromkeys(_PROBE_AXES, float) | _PROBE_FIELDS
+    return Pattern(
+        **{name: hdf5.read_array(group, name, dtype) for name, dtype in kinds.items()},
+        name=hdf5.read_text(group, "name"),
+        absolute=bool(group.attrs["absolute"]),
+        warnings=tuple(json.loads(hdf5.read_text(group, "warnings"))),
+    )
