@@ -18,7 +18,7 @@ from nfrange.analysis.gain import Calibration
 from nfrange.analysis.peak import Peak
 from nfrange.budget.measured import Evidence
 from nfrange.config.budget import Tolerances
-from nfrange.config.job import Job
+from nfrange.config.job import JobTables
 from nfrange.config.processing import Processing
 from nfrange.physics import wavelength_m
 from nfrange.workflow.bounds import bounds_of_run
@@ -72,7 +72,7 @@ def example_tolerances(geometry):
 
 def job_of(tables, errors):
     own = merged(tables, {"simulation": errors})
-    return Job.model_validate({"range": __file__, "probe": PROBE, **own})
+    return JobTables.model_validate({"range": __file__, "probe": PROBE, **own})
 
 
 def ideal_peak_db(tables, first):

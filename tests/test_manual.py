@@ -13,7 +13,7 @@ import typer
 from pydantic import BaseModel
 
 from nfrange.cli.main import app
-from nfrange.config.job import Job
+from nfrange.config.job import JobTables
 from nfrange.config.range import Range
 from nfrange.config.setup import load_setup
 from nfrange.config.toml import _models_in
@@ -118,7 +118,7 @@ def keys(model: type[BaseModel]):
 
 def test_every_key_command_and_page_is_in_the_manual():
     words = set(re.findall(r"\w+", " ".join(TEXT.values())))
-    assert {*keys(Job), *keys(Range)} - words == set()
+    assert {*keys(JobTables), *keys(Range)} - words == set()
     assert [name for name in COMMANDS if f"`{name}" not in TEXT["commands.md"]] == []
     linked = set(re.findall(r"([\w-]+\.md)[)#]", " ".join(TEXT.values())))
     assert PAGES.keys() - linked == {"README.md"}

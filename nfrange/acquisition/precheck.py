@@ -18,7 +18,7 @@ _MOST_COMPRESSION_DB = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Peak:
+class Reading:
     point: Index
     values: ComplexArray
     noise: FloatArray
@@ -43,7 +43,7 @@ def read_port(rows: Rows, point: Index, readings: int = 1) -> ComplexArray:
     return rows.read_at((point[0] - port, point[1], point[2]), readings)[:, port]
 
 
-def find_peak(rows: Rows, chis: tuple[int, ...], reach_m: float) -> Peak:
+def find_peak(rows: Rows, chis: tuple[int, ...], reach_m: float) -> Reading:
     """The point of two short cuts that is strongest across the band."""
     strength: dict[Index, float] = {}
     loudest = 0.0
@@ -71,7 +71,7 @@ def find_peak(rows: Rows, chis: tuple[int, ...], reach_m: float) -> Peak:
     values, noise = mean_and_noise(read_port(rows, best, survey.NOISE_READINGS))
     if readings_needed(rows, values, noise) > survey.NOISE_READINGS and values.all():
         values, noise = mean_and_noise(read_port(rows, best, readings_needed(rows, values, noise)))
-    return Peak(best, values, noise)
+    return Reading(best, values, noise)
 
 
 def readings_needed(rows: Rows, values: ComplexArray, noise: FloatArray) -> int:
@@ -81,7 +81,7 @@ def readings_needed(rows: Rows, values: ComplexArray, noise: FloatArray) -> int:
     return max(survey.REFERENCE_READINGS, math.ceil(min(wanted, affordable)))
 
 
-def weakness(peak: Peak, frequency_hz: tuple[float, ...], min_snr_db: float) -> str | None:
+def weakness(peak: Reading, frequency_hz: tuple[float, ...], min_snr_db: float) -> str | None:
     """Why this peak is too weak to scan."""
     worst = int(np.argmin(peak.snr_db))
     if peak.snr_db[worst] >= min_snr_db:
@@ -95,7 +95,7 @@ def weakness(peak: Peak, frequency_hz: tuple[float, ...], min_snr_db: float) -> 
     )
 
 
-def measure_compression(rows: Rows, peak: Peak, asked: Sweep) -> FloatArray | None:
+def measure_compression(rows: Rows, peak: Reading, asked: Sweep) -> FloatArray | None:
     """By frequency, the dB by which the peak reads low against a tenth of the power, beyond noise.
 
     None where the power cannot be lowered.

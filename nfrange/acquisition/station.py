@@ -12,6 +12,7 @@ from typing import Any, Self, TypeVar
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.rig import ControllerFault, Rig, axis_setup
 from nfrange.config.range import Range
+from nfrange.data.notice import Notice
 from nfrange.errors import InstrumentError, MotionError, TransientError
 from nfrange.instruments import Clock, Link, Port, Positioner, PowerState, Receiver, Sweep
 from nfrange.instruments.driver import Driver
@@ -112,7 +113,7 @@ class Station:
         if name in self.positioners:
             self.power_states[name] = self.positioners[name].power_state()
 
-    def configure(self, asked: Sweep) -> tuple[Sweep, list[str]]:
+    def configure(self, asked: Sweep) -> tuple[Sweep, list[Notice]]:
         """The settings that the receiver took, and notes on those that it rounded."""
         got = self._persist(lambda: self.receiver.configure(asked), self._reconnect_receiver)
         self._sweeps = asked, got

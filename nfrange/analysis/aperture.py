@@ -10,8 +10,8 @@ from scipy.special import roots_legendre
 from nfrange.analysis.frame import View
 from nfrange.data.pattern import Table
 from nfrange.errors import InputError
+from nfrange.geometry.directions import as_vectors, unit_vectors
 from nfrange.physics import FloatArray
-from nfrange.transforms.directions import as_vectors, unit_vectors
 
 Facing = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
 

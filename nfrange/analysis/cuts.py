@@ -8,8 +8,8 @@ import numpy as np
 from nfrange.analysis.frame import View
 from nfrange.analysis.peak import Peak, level_of
 from nfrange.analysis.polarisation import Basis
+from nfrange.geometry.directions import angles_deg, unit_vectors
 from nfrange.physics import BoolArray, FloatArray
-from nfrange.transforms.directions import angles_deg, unit_vectors
 
 # A beam further than this from the z axis looks sideways. No common steering angle lies near it.
 _SIDEWAYS_DEG = 52.0

@@ -10,8 +10,8 @@ from nfrange.analysis.cuts import Cuts, Feature, cone_width_deg, find_lobes, hal
 from nfrange.analysis.frame import View
 from nfrange.analysis.peak import Peak, level_of
 from nfrange.analysis.polarisation import Basis, circular, ellipse
+from nfrange.geometry.directions import unit_vectors
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
-from nfrange.transforms.directions import unit_vectors
 from nfrange.transforms.far_field import intensity
 
 POLARISATION_KEYS = ("axial_ratio_db", "tilt_deg", "sense", "cross_polar_db", "cross_polar_basis")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nfrange.geometry.directions import angles_deg, as_components, as_vectors, unit_vectors
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
-from nfrange.transforms.directions import angles_deg, as_components, as_vectors, unit_vectors
 from nfrange.transforms.far_field import Components, FarField
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from nfrange.analysis.frame import View
 from nfrange.analysis.polarisation import Basis, circular, ellipse
 from nfrange.data.pattern import Table
+from nfrange.geometry.directions import angles_deg
 from nfrange.physics import FloatArray
 from nfrange.transforms.cylindrical import CylindricalFarField
-from nfrange.transforms.directions import angles_deg
 from nfrange.transforms.far_field import Components
 from nfrange.transforms.spherical import SphericalFarField
 

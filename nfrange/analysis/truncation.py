@@ -9,16 +9,16 @@ import numpy as np
 
 from nfrange.analysis.frame import View
 from nfrange.analysis.peak import Peak, level_of
+from nfrange.data.notice import Code, Notice
 from nfrange.data.scan import Scan
 from nfrange.geometry import GEOMETRIES
-from nfrange.transforms.correction import surface_of
 
 # The transforms themselves warn of an edge above the first. One below the second hides nothing.
 _STRONG_DB, _FAINT_DB = -25, -50
 
 
-def truncation_warnings(view: View, peak: Peak, scan: Scan, index: int) -> list[str]:
-    geometry, surface, values = GEOMETRIES[scan.geometry], surface_of(scan), scan.values[index]
+def truncation_warnings(view: View, peak: Peak, scan: Scan, index: int) -> list[Notice]:
+    geometry, surface, values = GEOMETRIES[scan.geometry], scan.surface, scan.values[index]
     linear = [axis for axis, along in enumerate(geometry.axes, start=1) if along.unit == "m"]
     edge = max((np.abs(values.take([0, -1], axis)).max() for axis in linear), default=0)
     if edge <= 10 ** (_FAINT_DB / 20) * np.abs(values[:, ::4, ::4]).max():
@@ -30,7 +30,10 @@ def truncation_warnings(view: View, peak: Peak, scan: Scan, index: int) -> list[
     if level.max(initial=0) * abs(view.scale) ** 2 <= 10 ** (_STRONG_DB / 10) * peak.level:
         return []
     return [
-        f"The far field at the rim of the valid region is less than {-_STRONG_DB} dB below its "
-        "peak, so truncation leaves errors of about that level inside the region, and raises the "
-        "directivity. Enlarge the scan or, for a broad beam, use a sphere."
+        Notice(
+            Code.STRONG_RIM,
+            f"The far field at the rim of the valid region is less than {-_STRONG_DB} dB below its "
+            "peak, so truncation leaves errors of about that level inside the region, and raises "
+            "the directivity. Enlarge the scan or, for a broad beam, use a sphere.",
+        )
     ]

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nfrange.geometry.directions import angles_deg, as_components, as_vectors, unit_vectors
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange.probes import Probe
-from nfrange.transforms.directions import angles_deg, as_components, as_vectors, unit_vectors
 
 
 class AlteredProbe(Probe):

@@ -8,10 +8,10 @@ from scipy import fft
 
 from nfrange.analysis.frame import View
 from nfrange.data.scan import Scan
+from nfrange.geometry.directions import angles_deg, as_vectors, unit_vectors
 from nfrange.physics import ComplexArray, FloatArray, wavenumber
 from nfrange.probes import Probe
 from nfrange.transforms.correction import both_rotations, step_of
-from nfrange.transforms.directions import angles_deg, as_vectors, unit_vectors
 from nfrange.transforms.far_field import intensity
 
 _WAVES = 24

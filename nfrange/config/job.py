@@ -176,7 +176,7 @@ class ReceiverSettings(Section):
     parameter: str | None = None
 
 
-class Watch(Section):
+class WatchSettings(Section):
     """The checks on the signal before and during a scan."""
 
     enabled: Flag = True
@@ -205,7 +205,7 @@ class Beams(Section):
     timeout_s: Interval = Field(10.0, alias="timeout")
 
 
-class Job(Section):
+class JobTables(Section):
     range: FilePath
     probe: Annotated[str | Path, PlainValidator(_probe)]
     prompt: str | None = None
@@ -214,7 +214,7 @@ class Job(Section):
     antenna: Antenna
     scan: ScanSettings
     receiver: ReceiverSettings = ReceiverSettings.model_validate({})
-    watch: Watch = Watch.model_validate({})
+    watch: WatchSettings = WatchSettings.model_validate({})
     beams: Beams | None = None
     target: Target | None = None
     limits: Limits | None = None

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from nfrange.config.fields import Frequency, Section, quantity
+from nfrange.data.notice import Code, Notice
 
 _Gain = Annotated[float, quantity("dBi", "20 dBi", lambda x: abs(x) <= 100, "within 100 dB of 0")]
 _BelowPeak = Annotated[
@@ -67,15 +68,23 @@ class Limits(Section):
             raise ValueError("band ends below its start. Give the lower frequency first")
         return self
 
-    def foresee(self, frequency_hz: Sequence[float], *, absolute: bool) -> list[str]:
+    def foresee(self, frequency_hz: Sequence[float], *, absolute: bool) -> list[Notice]:
         """Warnings, before a scan, of limits that it could not decide."""
         warnings = []
         if not any(map(self.apply_at, frequency_hz)):
-            warnings.append("limits.band holds none of the scan's frequencies. Widen it")
+            warnings.append(
+                Notice(
+                    Code.LIMIT_UNDECIDABLE,
+                    "limits.band holds none of the scan's frequencies. Widen it",
+                )
+            )
         if not absolute and (self.min_gain_dbi, self.max_gain_dbi) != (None, None):
             warnings.append(
-                "the gain limit will be inconclusive, since the pattern is relative. "
-                "Set gain in [processing]"
+                Notice(
+                    Code.LIMIT_UNDECIDABLE,
+                    "the gain limit will be inconclusive, since the pattern is relative. "
+                    "Set gain in [processing]",
+                )
             )
         return warnings
 

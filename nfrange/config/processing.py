@@ -18,7 +18,7 @@ MAX_AXIS_POINTS = 1_000_001
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Span:
     """`count` even steps from `start` to `stop`, both included."""
 
     start: float
@@ -34,7 +34,7 @@ class Sweep:
         return f"{self.start:.12g}:{self.stop:.12g}:{step:.12g}"
 
 
-def parse_sweep(text: object, largest: float = 720) -> Sweep:
+def parse_sweep(text: object, largest: float = 720) -> Span:
     """Reads "A:B:STEP", or one value. A ValueError says what is wrong.
 
     A step that divides the range to within its own rounding, such as 1.065089 for 180/169, ends
@@ -52,15 +52,15 @@ def parse_sweep(text: object, largest: float = 720) -> Sweep:
     if max(abs(start), abs(stop)) > largest:
         raise ValueError(f'"{text}" goes beyond -{largest:g} to {largest:g}. {remedy}')
     if start == stop:
-        return Sweep(start, stop, 1)
+        return Span(start, stop, 1)
     if step <= 0 or stop < start:
         raise ValueError(f'"{text}" does not ascend in steps above zero. {remedy}')
     steps = (stop - start) / step
     if steps >= MAX_AXIS_POINTS:
         raise ValueError(f'"{text}" has over {MAX_AXIS_POINTS:,} values. Use a larger step')
     if round(steps) and abs(steps - round(steps)) <= min(1e-4 * steps, 0.05):
-        return Sweep(start, stop, round(steps) + 1)
-    return Sweep(start, start + math.floor(steps) * step, math.floor(steps) + 1)
+        return Span(start, stop, round(steps) + 1)
+    return Span(start, start + math.floor(steps) * step, math.floor(steps) + 1)
 
 
 def _gain(given: object, info: ValidationInfo) -> float | Path:
@@ -82,8 +82,8 @@ def _three(example: str) -> Callable[[object], object]:
     return check
 
 
-_Angles = Annotated[Sweep, PlainValidator(lambda text: parse_sweep(text))]
-_Cosines = Annotated[Sweep, PlainValidator(lambda text: parse_sweep(text, 1))]
+_Angles = Annotated[Span, PlainValidator(lambda text: parse_sweep(text))]
+_Cosines = Annotated[Span, PlainValidator(lambda text: parse_sweep(text, 1))]
 _Gain = Annotated[float | Path, PlainValidator(_gain)]
 _Position = Annotated[float, quantity("m", "0 mm", lambda x: abs(x) < 1e4, "within 10 km")]
 _Origin = Annotated[tuple[_Position, ...], BeforeValidator(_three('["0 mm", "0 mm", "25 mm"]'))]
@@ -201,6 +201,6 @@ class Processing(Section):
             # A length of zero equals False. Where the work ran is no part of the result.
             if name != "scheduler" and (value != field.default or isinstance(value, float)):
                 record[name] = list(value) if isinstance(value, tuple) else value
-                if isinstance(value, Sweep | Path):
+                if isinstance(value, Span | Path):
                     record[name] = str(value)
         return record

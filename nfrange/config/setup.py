@@ -10,7 +10,7 @@ from typing import Any
 import tomlkit
 
 from nfrange.config.consistency import range_faults
-from nfrange.config.job import Job
+from nfrange.config.job import JobTables
 from nfrange.config.range import Range
 from nfrange.config.toml import read_toml, validate
 from nfrange.errors import InputError
@@ -19,7 +19,7 @@ from nfrange.storage.atomic import replacing
 
 @dataclass(frozen=True)
 class Setup:
-    job: Job
+    job: JobTables
     range: Range
     job_path: Path
     job_text: str
@@ -50,7 +50,7 @@ def load_setup(path: Path, ignoring: Collection[str] = ()) -> Setup:
     files: dict[str, Path] = {}
     problems: list[str] = []
     try:
-        job = validate(Job, tables, path, files)
+        job = validate(JobTables, tables, path, files)
     except InputError as error:
         problems += error.problems
     if range_path := files.get(str(tables.get("range"))):

@@ -46,7 +46,7 @@ class Steer(Section):
     phi_deg: Angle = Field(0.0, alias="phi")
 
 
-class Change(Section):
+class SlowChange(Section):
     amplitude_db: _Gain = Field(0.0, alias="amplitude")
     phase_deg: Angle = Field(0.0, alias="phase")
 
@@ -151,11 +151,11 @@ class Simulation(Section):
     """The input that reads 0.1 dB low."""
 
     nonlinearity: Nonlinearity | None = None
-    drift: Change | None = None
+    drift: SlowChange | None = None
     leakage_db: _Fraction | None = Field(None, alias="leakage")
     cable: Cable = Cable.model_validate({})
     mismatch: Mismatch | None = None
-    channel_imbalance: Change | None = None
+    channel_imbalance: SlowChange | None = None
     multiple_reflections_db: _Ripple = Field(0.0, alias="multiple_reflections")
     echo: Echo | None = None
     position_error: PositionError = PositionError.model_validate({})

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.steps import IndexArray, Steps, Where, fit_steps
 from nfrange.errors import InputError
 from nfrange.geometry import Geometry
@@ -35,7 +36,7 @@ class Layout:
     repeats: tuple[IndexArray, IndexArray, BoolArray]
     """Samples whose cell has another: the sample, that other, and whether their signs differ."""
 
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     def pick(self, samples: FloatArray, *, odd: bool) -> FloatArray:
         """A quantity by cell from one by sample. An `odd` one changes sign with θ."""
@@ -63,7 +64,7 @@ class Layout:
         turned = np.stack([along * cos + across * sin, across * cos - along * sin], axis=1)
         np.copyto(pole, turned, where=missing)
 
-    def check_repeats(self, values: ComplexArray, where: Where) -> tuple[str, ...]:
+    def check_repeats(self, values: ComplexArray, where: Where) -> tuple[Notice, ...]:
         """Refuse readings of one pose that contradict each other; warn if they merely differ."""
         spare, kept, opposite = self.repeats
         if not spare.size:
@@ -82,7 +83,11 @@ class Layout:
         if level_db > _REPEAT_LIMIT_DB:
             sign = " (a negative theta must have the opposite sign)" if opposite[pair] else ""
             raise InputError(f"{finding}{sign}. Remove the conflicting duplicate that is wrong")
-        return (f"{finding}; the first is used",) if level_db > _REPEAT_WARNING_DB else ()
+        return (
+            (Notice(Code.REPEATS_DIFFER, f"{finding}; the first is used"),)
+            if level_db > _REPEAT_WARNING_DB
+            else ()
+        )
 
 
 def quarter_turns(chi_deg: FloatArray, where: Where) -> IndexArray:
@@ -137,10 +142,14 @@ def _as_they_lie(turns: IndexArray, first: Steps, second: Steps) -> Layout | Non
     )
 
 
-def _stray_warnings(first: Steps, second: Steps) -> tuple[str, ...]:
+def _stray_warnings(first: Steps, second: Steps) -> tuple[Notice, ...]:
     return tuple(
-        f"{steps.axis.name} positions lie up to {format_position(steps.stray, steps.axis.unit)} "
-        "off the regular grid, and are taken to be on it"
+        Notice(
+            Code.OFF_GRID,
+            f"{steps.axis.name} positions lie up to "
+            f"{format_position(steps.stray, steps.axis.unit)} off the regular grid, and are taken "
+            "to be on it",
+        )
         for steps in (first, second)
         if steps.stray > _STRAY_WARNING * steps.step
     )

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nfrange.data.frequencies import find_frequency
+from nfrange.data.notice import Code, Notice
 from nfrange.data.scan import Scan
-from nfrange.errors import InputError
 from nfrange.physics import ComplexArray, FloatArray
-from nfrange.units import format_frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,14 +20,11 @@ class Linearity:
     """[frequency, step]: the logarithm of the reading over the true value."""
 
     def rows_for(self, frequency_hz: FloatArray) -> list[int]:
-        rows = [int(np.argmin(np.abs(self.frequency_hz - f))) for f in frequency_hz]
-        missing = np.abs(self.frequency_hz[rows] - frequency_hz) > 1e-6 * frequency_hz
-        if missing.any():
-            raise InputError(
-                f"The linearity curve lacks {format_frequency(frequency_hz[missing][0])}. "
-                "Record it with `nfrange linearity` and this job"
-            )
-        return rows
+        remedy = "Record it with `nfrange linearity` and this job"
+        return [
+            find_frequency(self.frequency_hz, f, "The linearity curve", remedy)
+            for f in frequency_hz
+        ]
 
     def correct(self, scan: Scan) -> Scan:
         """Beyond either end of the curve, the error there is held."""
@@ -39,7 +36,10 @@ class Linearity:
             if level_db.max() > self.level_db[row, -1] + 1:
                 warnings = (
                     *scan.warnings,
-                    "The scan's peak lies above the linearity curve, and is not fully corrected. "
-                    "Record the curve with a smaller pad.",
+                    Notice(
+                        Code.BEYOND_LINEARITY,
+                        "The scan's peak lies above the linearity curve, and is not fully "
+                        "corrected. Record the curve with a smaller pad.",
+                    ),
                 )
         return replace(scan, values=values, warnings=warnings)

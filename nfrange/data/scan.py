@@ -1,6 +1,5 @@
 """A near-field scan on its regular grid."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrange.data.grid import lay_out_axes
+from nfrange.data.notice import Notice, as_notices
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
-from nfrange.geometry import GEOMETRIES, AntennaSize, Geometry
+from nfrange.geometry import GEOMETRIES, AntennaSize, Geometry, Surface
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange.units import format_frequency, format_position
 
@@ -51,6 +51,21 @@ class Scan:
     warnings: tuple[str, ...] = ()
     """What every result from this scan must say."""
 
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The `warnings`, each with its code."""
+        return as_notices(self.warnings)
+
+    @property
+    def surface(self) -> Surface:
+        first, second = self.axes.values()
+        return Surface(first, second, self.distance_m, self.antenna)
+
+    @property
+    def rules(self) -> Geometry:
+        """What its geometry knows: poses, sampling limits, open edges and the valid region."""
+        return GEOMETRIES[self.geometry]
+
     @classmethod
     def from_arrays(
         cls,
@@ -88,7 +103,7 @@ class Scan:
         if {key for key, axis in given.items() if axis is not None} != set(keys):
             raise InputError(f"A {geometry} scan takes the axes {keys[0]} and {keys[1]}, no others")
         antenna = _antenna(aut_radius_m, cylinder_radius_m, aperture_m, aut_height_m)
-        distance_m = _distance(geometry, distance_m, antenna)
+        distance_m = _distance(surface, distance_m, antenna)
         frequencies, order = _frequencies(frequency_hz)
         lists = {"chi_deg": _list("chi_deg", chi_deg)} | {k: _list(k, given[k]) for k in keys}
         shape = tuple(len(entries) for entries in lists.values())
@@ -216,13 +231,12 @@ def _antenna(
     )
 
 
-def _distance(geometry: str, given: float, antenna: AntennaSize) -> float:
+def _distance(geometry: Geometry, given: float, antenna: AntennaSize) -> float:
     distance_m = _length("distance_m", given)
-    inside = {"spherical": antenna.radius_m, "cylindrical": antenna.axial_radius_m}
-    if distance_m <= inside.get(geometry, -math.inf):
+    if distance_m <= (reach_m := geometry.reach_m(antenna, front_m=0)[0]):
         raise InputError(
             f"The distance, {format_position(distance_m, 'm')}, is within the antenna's radius, "
-            f"{format_position(inside[geometry], 'm')}. Check both, and their units"
+            f"{format_position(reach_m, 'm')}. Check both, and their units"
         )
     return distance_m
 

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nfrange.data.frequencies import find_frequency
 from nfrange.data.steps import IndexArray
 from nfrange.errors import InputError
 from nfrange.physics import FloatArray
-from nfrange.units import format_frequency
 
 _CHOICES = {
     "time_convention": ("+jwt", "-iwt"),
@@ -107,13 +107,6 @@ def number_list(keyword: str, given: ArrayLike) -> FloatArray:
 
 def chosen_frequencies(source: object, present: FloatArray, wanted: ArrayLike) -> IndexArray:
     """Where the wanted frequencies are among a file's, in ascending order of frequency."""
-    chosen = {}
-    for frequency in np.sort(number_list("frequency_hz", wanted)):
-        nearest = int(np.argmin(np.abs(present - frequency)))
-        if abs(present[nearest] - frequency) > 1e-6 * frequency:
-            raise InputError(
-                f"{source} has no data at {format_frequency(frequency)}; the nearest is "
-                f"{format_frequency(present[nearest])}. Correct --frequency, or leave it out"
-            )
-        chosen[nearest] = frequency
-    return np.array(list(chosen))
+    remedy, asked = "Correct --frequency, or leave it out", number_list("frequency_hz", wanted)
+    found = (find_frequency(present, frequency, source, remedy) for frequency in np.sort(asked))
+    return np.array(list(dict.fromkeys(found)))

@@ -17,7 +17,12 @@ STEP_SLACK = 1e-6
 @dataclass(frozen=True)
 class ScanAxis:
     name: str
-    unit: str
+    kind: Literal["linear", "turn", "polar"]
+    """A "turn" closes on itself. A "polar" angle runs from pole to pole, and on through them."""
+
+    @property
+    def unit(self) -> str:
+        return "m" if self.kind == "linear" else "deg"
 
     @property
     def key(self) -> str:
@@ -50,6 +55,30 @@ class Surface:
     second: FloatArray
     distance_m: float
     antenna: AntennaSize
+
+
+@dataclass(frozen=True, eq=False)
+class Poses:
+    """The probe's origin and unit vectors at each point, all [first axis, second axis, 3].
+
+    It looks along −`normal`. Its main polarisation lies along `u` at χ = 0, and along `v` at 90°.
+    """
+
+    origin_m: FloatArray
+    u: FloatArray
+    v: FloatArray
+    normal: FloatArray
+
+
+@dataclass(frozen=True)
+class ValidRegion:
+    text: str
+    is_empty: bool = False
+    is_known: bool = True
+
+
+Edges = tuple[tuple[bool, bool], tuple[bool, bool]]
+"""For each axis, something about its low end and its high end."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +150,48 @@ def within_theta(
 class Geometry(ABC):
     name: str
     axes: tuple[ScanAxis, ScanAxis]
+    curved_axes: int
+    """Along how many axes the surface curves. An outgoing wave falls as distance^(−this/2)."""
+
+    tangents: tuple[int, int] = (0, 1)
+    """The axes along which the probe's `u` and `v` run."""
+
+    theta_span_deg: float = 180
+    """The far field is found from θ = 0 up to this."""
+
+    facing: Literal["+x", "+z"] = "+z"
+    """The way that an antenna is taken to face, unless the user says."""
+
+    distance_names: tuple[str, ...] = ("distance",)
+    """The coordinates that are constant over the surface, and equal its distance."""
+
+    @property
+    def is_flat(self) -> bool:
+        return not self.curved_axes
+
+    @property
+    def has_poles(self) -> bool:
+        return self.axes[0].kind == "polar"
+
+    @abstractmethod
+    def poses(self, surface: Surface) -> Poses: ...
+
+    def open_edges(self, surface: Surface) -> Edges:
+        """Tells at which ends of its axes the scan stops while the field goes on."""
+        first, second = (axis.kind == "linear" for axis in self.axes)
+        return (first, first), (second, second)
+
+    def antenna_reach_m(self, surface: Surface) -> FloatArray:
+        """Gives how far the antenna may reach from the origin along x, y and z."""
+        return np.full(3, surface.antenna.radius_m)
+
+    def enclosed_radius_m(self, antenna: AntennaSize) -> float:
+        """Gives the radius that holds the antenna, about the surface's own centre or axis."""
+        return antenna.radius_m
+
+    def usual_bases(self, turned: bool) -> tuple[Literal["ludwig3", "theta-phi"], ...]:
+        """Lists the polarisation bases that may suit its antennas, in a `turned` frame or not."""
+        return "ludwig3", "theta-phi"
 
     @abstractmethod
     def layouts(self, request: Request) -> dict[str, tuple[Extent, Extent]]:
@@ -143,4 +214,4 @@ class Geometry(ABC):
         return np.empty(0), np.empty(0)
 
     @abstractmethod
-    def describe_valid_region(self, surface: Surface) -> str: ...
+    def valid_region(self, surface: Surface) -> ValidRegion: ...

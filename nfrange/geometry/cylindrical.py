@@ -1,6 +1,7 @@
 """The cylinder of radius `distance` about z, scanned in z and φ."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -8,13 +9,16 @@ from nfrange.geometry.base import (
     AntennaSize,
     Extent,
     Geometry,
+    Poses,
     Request,
     ScanAxis,
     Surface,
+    ValidRegion,
     angular_step_limit_deg,
     linear_extents,
     within_theta,
 )
+from nfrange.geometry.directions import unit_vectors
 from nfrange.physics import BoolArray, FloatArray, wavelength_m
 
 
@@ -29,7 +33,27 @@ def _theta_range_deg(surface: Surface) -> tuple[float, float]:
 
 class Cylindrical(Geometry):
     name = "cylindrical"
-    axes = (ScanAxis("z", "m"), ScanAxis("phi", "deg"))
+    axes = (ScanAxis("z", "linear"), ScanAxis("phi", "turn"))
+    curved_axes = 1
+    tangents = (1, 0)
+    facing = "+x"
+
+    def poses(self, surface: Surface) -> Poses:
+        z_m, phi_deg = np.meshgrid(surface.first, surface.second, indexing="ij")
+        outward, _, around = unit_vectors(90, phi_deg)
+        up = np.eye(3)[2] + np.zeros_like(outward)
+        return Poses(surface.distance_m * outward + z_m[..., None] * up, around, up, outward)
+
+    def antenna_reach_m(self, surface: Surface) -> FloatArray:
+        """An antenna of unknown height may be as long as the scan."""
+        radius_m, height_m = surface.antenna.radius_m, surface.antenna.height_m
+        return np.array([radius_m, radius_m, (height_m or np.ptp(surface.first)) / 2])
+
+    def enclosed_radius_m(self, antenna: AntennaSize) -> float:
+        return antenna.axial_radius_m
+
+    def usual_bases(self, turned: bool) -> tuple[Literal["ludwig3", "theta-phi"], ...]:
+        return super().usual_bases(turned) if turned else ("theta-phi",)
 
     def layouts(self, request: Request) -> dict[str, tuple[Extent, Extent]]:
         (z,) = linear_extents(request, (request.antenna.height_m or 2 * request.antenna.radius_m,))
@@ -50,11 +74,13 @@ class Cylindrical(Geometry):
     def valid_rim(self, surface: Surface) -> tuple[FloatArray, FloatArray]:
         return np.repeat(_theta_range_deg(surface), len(surface.second)), np.tile(surface.second, 2)
 
-    def describe_valid_region(self, surface: Surface) -> str:
+    def valid_region(self, surface: Surface) -> ValidRegion:
         least, greatest = _theta_range_deg(surface)
         if least > greatest:
-            return "none: the scan is shorter than the antenna"
+            return ValidRegion("none: the scan is shorter than the antenna", is_empty=True)
         region = f"theta {least:.1f} to {greatest:.1f} deg"
         if surface.antenna.height_m is None:
-            return f"unknown without the antenna's height; at most {region}"
-        return region
+            return ValidRegion(
+                f"unknown without the antenna's height; at most {region}", is_known=False
+            )
+        return ValidRegion(region)

@@ -1,6 +1,7 @@
 """The plane z = distance, scanned in x and y."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from nfrange.geometry.base import (
     AntennaSize,
     Extent,
     Geometry,
+    Poses,
     Request,
     ScanAxis,
     Surface,
+    ValidRegion,
     linear_extents,
 )
 from nfrange.physics import BoolArray, FloatArray, wavelength_m
@@ -32,7 +35,19 @@ def _slopes(surface: Surface) -> list[tuple[float, float]]:
 
 class Planar(Geometry):
     name = "planar"
-    axes = (ScanAxis("x", "m"), ScanAxis("y", "m"))
+    axes = (ScanAxis("x", "linear"), ScanAxis("y", "linear"))
+    curved_axes = 0
+    theta_span_deg = 90
+    distance_names = ("z", "distance")
+
+    def poses(self, surface: Surface) -> Poses:
+        places = np.broadcast_arrays(surface.first[:, None], surface.second, surface.distance_m)
+        origin_m = np.stack(places, axis=-1)
+        x, y, z = np.eye(3)[:, None, None] + np.zeros_like(origin_m)
+        return Poses(origin_m, x, y, z)
+
+    def usual_bases(self, turned: bool) -> tuple[Literal["ludwig3", "theta-phi"], ...]:
+        return ("ludwig3",)
 
     def layouts(self, request: Request) -> dict[str, tuple[Extent, Extent]]:
         x, y = linear_extents(request, _aperture_m(request.antenna))
@@ -60,12 +75,13 @@ class Planar(Geometry):
         slope = np.concatenate([x + 1j * low, x + 1j * high, left + 1j * y, right + 1j * y])
         return np.degrees(np.arctan(np.abs(slope))), np.degrees(np.angle(slope))
 
-    def describe_valid_region(self, surface: Surface) -> str:
+    def valid_region(self, surface: Surface) -> ValidRegion:
         slopes = _slopes(surface)
         if any(least > greatest for least, greatest in slopes):
-            return "none: the scan is smaller than the antenna"
-        return ", ".join(
+            return ValidRegion("none: the scan is smaller than the antenna", is_empty=True)
+        planes = (
             "{:.1f} to {:.1f} deg".format(*(math.degrees(math.atan(s)) for s in ends))
             + f" in the {plane} plane"
             for plane, ends in zip(("xz", "yz"), slopes, strict=True)
         )
+        return ValidRegion(", ".join(planes))

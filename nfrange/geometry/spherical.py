@@ -5,34 +5,46 @@ import math
 from nfrange.errors import InputError
 from nfrange.geometry.base import (
     AntennaSize,
+    Edges,
     Extent,
     Geometry,
+    Poses,
     Request,
     ScanAxis,
     Surface,
+    ValidRegion,
     angular_step_limit_deg,
     within_theta,
 )
+from nfrange.geometry.directions import unit_vectors
 from nfrange.physics import BoolArray, FloatArray
 
 
-def _theta_range_deg(surface: Surface) -> tuple[float, float]:
-    """An edge of the scan hides the angle that the antenna subtends from it.
-
-    A sphere with no hole wider than a step from a pole has no edge there.
-    """
+def _open_ends(surface: Surface) -> tuple[bool, bool]:
+    """A sphere with no hole wider than a step from a pole has no edge there."""
     theta = surface.first
     step = (theta[-1] - theta[0]) / max(len(theta) - 1, 1) * (1 + 1e-6)
+    return bool(theta[0] > step), bool(theta[-1] < 180 - step)
+
+
+def _theta_range_deg(surface: Surface) -> tuple[float, float]:
+    """An edge of the scan hides the angle that the antenna subtends from it."""
+    theta, (top, bottom) = surface.first, _open_ends(surface)
     hidden = math.degrees(math.asin(min(1.0, surface.antenna.radius_m / surface.distance_m)))
-    return (
-        0.0 if theta[0] <= step else theta[0] + hidden,
-        180.0 if theta[-1] >= 180 - step else theta[-1] - hidden,
-    )
+    return theta[0] + hidden if top else 0.0, theta[-1] - hidden if bottom else 180.0
 
 
 class Spherical(Geometry):
     name = "spherical"
-    axes = (ScanAxis("theta", "deg"), ScanAxis("phi", "deg"))
+    axes = (ScanAxis("theta", "polar"), ScanAxis("phi", "turn"))
+    curved_axes = 2
+
+    def poses(self, surface: Surface) -> Poses:
+        outward, along_theta, along_phi = unit_vectors(surface.first[:, None], surface.second)
+        return Poses(surface.distance_m * outward, along_theta, along_phi, outward)
+
+    def open_edges(self, surface: Surface) -> Edges:
+        return _open_ends(surface), (False, False)
 
     def layouts(self, request: Request) -> dict[str, tuple[Extent, Extent]]:
         if request.span_m or request.centre_m:
@@ -56,10 +68,12 @@ class Spherical(Geometry):
     def is_valid(self, surface: Surface, theta_deg: FloatArray, phi_deg: FloatArray) -> BoolArray:
         return within_theta(*_theta_range_deg(surface), theta_deg, phi_deg)
 
-    def describe_valid_region(self, surface: Surface) -> str:
+    def valid_region(self, surface: Surface) -> ValidRegion:
         least, greatest = _theta_range_deg(surface)
         if least > greatest:
-            return "none: the scan covers less than the antenna subtends"
+            return ValidRegion(
+                "none: the scan covers less than the antenna subtends", is_empty=True
+            )
         if (least, greatest) == (0, 180):
-            return "the whole sphere"
-        return f"theta {least:.1f} to {greatest:.1f} deg"
+            return ValidRegion("the whole sphere")
+        return ValidRegion(f"theta {least:.1f} to {greatest:.1f} deg")

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from nfrange.config.setup import Setup
+from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
-from nfrange.geometry import GEOMETRIES, Geometry, Surface
+from nfrange.geometry import GEOMETRIES, Geometry, Surface, ValidRegion
 from nfrange.geometry.base import Extent
 from nfrange.instruments import Sweep
 from nfrange.planning.duration import Walk
@@ -35,8 +36,11 @@ class Plan:
     duration_s: float = 0.0
     """With the survey and the returns to the reference point."""
 
-    undersampled: bool = False
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+
+    @property
+    def undersampled(self) -> bool:
+        return any(notice.code == Code.UNDERSAMPLED for notice in self.warnings)
 
     @property
     def geometry(self) -> Geometry:
@@ -68,13 +72,13 @@ class Plan:
             return watch.interval_s, watch.interval_s
         return min(_LONGEST_INTERVAL_S, self.scanning_time_s / _MOST_VISITS), _LONGEST_INTERVAL_S
 
-    def valid_region(self) -> str:
+    def valid_region(self) -> ValidRegion:
         first, second = (line.values() for line in self.itinerary.lines)
         if self.itinerary.lines[0].axis.unit == "deg":
             first = first[first > -1e-9]  # a signed θ folds onto its positive half
         job = self.setup.job
         surface = Surface(first, second, job.scan.distance_m, job.antenna.size)
-        return self.geometry.describe_valid_region(surface)
+        return self.geometry.valid_region(surface)
 
     def passes(self) -> list[list[Row]]:
         """The rows, in two parts where an operator turns the probe: each has its own reference."""
@@ -98,33 +102,31 @@ def make_plan(setup: Setup) -> Plan:
 
 def _quickest(setup: Setup) -> Plan:
     sweep = requested_sweep(setup)
-    checked = check_job(setup, sweep)
+    candidates = check_job(setup, sweep)
     router = Router(setup.range)
     plans: list[Plan] = []
     refusals: dict[str, tuple[str, ...]] = {}
-    for layout, extents in checked.layouts.items():
-        for fast in checked.fast_axes:
+    for layout, extents in candidates.layouts.items():
+        for fast in candidates.fast_axes:
             try:
-                lines = _lines(setup, sweep, extents, checked.steps, fast)
+                lines = _lines(setup, sweep, extents, candidates.steps, fast)
                 plans += _orders(setup, sweep, router, lines, fast)
             except InputError as error:
                 refusals.setdefault(layout, error.problems)
         if plans:
             break
-    if checked.problems or not plans:
+    if candidates.problems or not plans:
         reasons = () if plans else next(iter(refusals.values()), ())
-        raise InputError(*checked.problems, *reasons)
+        raise InputError(*candidates.problems, *reasons)
 
     plan = min(plans, key=lambda candidate: round(candidate.scanning_time_s, 3))
     walk = _walk(setup, sweep, router, plan.itinerary, plan.fly)
     for rows in plan.passes():
         walk.scan(rows, plan.reach_m, plan.reference_intervals_s)
-    warnings = [*checked.warnings, *_changed_steps(plan, checked.steps)]
-    if plan.valid_region().startswith("none"):
-        warnings.append(f"the valid region is {plan.valid_region()}")
-    return replace(
-        plan, duration_s=walk.time_s, undersampled=checked.undersampled, warnings=tuple(warnings)
-    )
+    warnings = [*candidates.warnings, *_changed_steps(plan, candidates.steps)]
+    if (region := plan.valid_region()).is_empty:
+        warnings.append(Notice(Code.NO_VALID_REGION, f"the valid region is {region.text}"))
+    return replace(plan, duration_s=walk.time_s, warnings=tuple(warnings))
 
 
 def _lines(
@@ -218,7 +220,7 @@ def _plan_fly(setup: Setup, itinerary: Itinerary, sweep: Sweep) -> Fly:
     return fly
 
 
-def _changed_steps(plan: Plan, given: list[float | None]) -> Iterator[str]:
+def _changed_steps(plan: Plan, given: list[float | None]) -> Iterator[Notice]:
     axes = plan.setup.range.axes.present()
     for line, step in zip(plan.itinerary.lines, given, strict=True):
         if step is not None and abs(line.step / step - 1) > 1e-3:
@@ -227,6 +229,9 @@ def _changed_steps(plan: Plan, given: list[float | None]) -> Iterator[str]:
                 why += " and suits the position compare"
             show = axes[line.axis.name].show
             yield (
-                f"the step along {line.axis.name} is {show(line.step)}, "
-                f"the nearest below {show(step)} that {why}"
+                Notice(
+                    Code.STEP_CHANGED,
+                    f"the step along {line.axis.name} is {show(line.step)}, "
+                    f"the nearest below {show(step)} that {why}",
+                )
             )

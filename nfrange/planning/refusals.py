@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from nfrange.config.setup import Setup
+from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
 from nfrange.geometry import GEOMETRIES, Geometry
 from nfrange.geometry.base import Extent, Request
@@ -18,18 +19,17 @@ REACTIVE_ZONE_WAVELENGTHS = 2.0
 
 
 @dataclass
-class Checked:
+class Candidates:
     """The choices that a job leaves to the planner, and what is wrong whichever it makes."""
 
     layouts: dict[str, tuple[Extent, Extent]] = field(default_factory=dict)
     steps: list[float | None] = field(default_factory=lambda: [None, None])
     fast_axes: tuple[int, ...] = (0, 1)
-    undersampled: bool = False
     problems: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
-def check_job(setup: Setup, sweep: Sweep) -> Checked:
+def check_job(setup: Setup, sweep: Sweep) -> Candidates:
     scan = setup.job.scan
     if scan.geometry != setup.range.geometry:
         raise InputError(
@@ -37,22 +37,22 @@ def check_job(setup: Setup, sweep: Sweep) -> Checked:
             f"{setup.range.geometry} range. Change one, or name another range"
         )
     geometry = GEOMETRIES[scan.geometry]
-    checked = Checked(problems=sweep_problems(setup, sweep))
+    candidates = Candidates(problems=sweep_problems(setup, sweep))
     for check in (_check_distance, _check_surface, _check_steps, _check_motion):
         try:
-            check(setup, geometry, checked)
+            check(setup, geometry, candidates)
         except InputError as error:
-            checked.problems += error.problems
-    return checked
+            candidates.problems += error.problems
+    return candidates
 
 
-def _check_distance(setup: Setup, geometry: Geometry, checked: Checked) -> None:
+def _check_distance(setup: Setup, geometry: Geometry, candidates: Candidates) -> None:
     job, range_ = setup.job, setup.range
     distance = job.scan.distance_m
     shown = format_position(distance, "m")
     for key, limit, sign in (("min", range_.min_distance_m, -1), ("max", range_.max_distance_m, 1)):
         if limit is not None and sign * (distance - limit) > 0:
-            checked.problems.append(
+            candidates.problems.append(
                 f"scan.distance: {shown} is beyond the range's {key}_distance of "
                 f"{format_position(limit, 'm')}. Give a distance that the range has"
             )
@@ -66,14 +66,18 @@ def _check_distance(setup: Setup, geometry: Geometry, checked: Checked) -> None:
     lowest = job.scan.frequency_hz[0]
     zone = REACTIVE_ZONE_WAVELENGTHS * wavelength_m(lowest)
     if distance - reach < zone:
-        checked.warnings.append(
-            f"the probe is in the reactive zone: {(distance - reach) / wavelength_m(lowest):.2f} "
-            f"wavelengths from the antenna at {format_frequency(lowest)}. Evanescent fields and "
-            f"multiple reflections may show; a distance of {reach + zone:.3g} m or more avoids it"
+        candidates.warnings.append(
+            Notice(
+                Code.REACTIVE_ZONE,
+                "the probe is in the reactive zone: "
+                f"{(distance - reach) / wavelength_m(lowest):.2f} wavelengths from the antenna at "
+                f"{format_frequency(lowest)}. Evanescent fields and multiple reflections may show; "
+                f"a distance of {reach + zone:.3g} m or more avoids it",
+            )
         )
 
 
-def _check_surface(setup: Setup, geometry: Geometry, checked: Checked) -> None:
+def _check_surface(setup: Setup, geometry: Geometry, candidates: Candidates) -> None:
     scan = setup.job.scan
     request = Request(
         antenna=setup.job.antenna.size,
@@ -86,38 +90,46 @@ def _check_surface(setup: Setup, geometry: Geometry, checked: Checked) -> None:
     layouts = geometry.layouts(request)
     if scan.layout is not None and scan.layout not in layouts:
         raise InputError(f"scan.layout: a {scan.geometry} scan has no such layout. Remove it")
-    checked.layouts = {scan.layout: layouts[scan.layout]} if scan.layout else layouts
+    candidates.layouts = {scan.layout: layouts[scan.layout]} if scan.layout else layouts
     has_span = any(axis.unit == "m" for axis in geometry.axes)
     if scan.valid_angle_deg is not None and (scan.span_m or not has_span):
         instead = "span" if has_span else "theta_max"
-        checked.warnings.append(f"valid_angle is not used: {instead} sets the size of this scan")
+        candidates.warnings.append(
+            Notice(
+                Code.SETTING_UNUSED,
+                f"valid_angle is not used: {instead} sets the size of this scan",
+            )
+        )
 
 
-def _check_steps(setup: Setup, geometry: Geometry, checked: Checked) -> None:
+def _check_steps(setup: Setup, geometry: Geometry, candidates: Candidates) -> None:
     scan = setup.job.scan
-    checked.steps = steps_by_axis(scan.step, geometry.axes)
+    candidates.steps = steps_by_axis(scan.step, geometry.axes)
     highest = scan.frequency_hz[-1]
     limits = geometry.step_limits(setup.job.antenna.size, highest)
-    extents = next(iter(checked.layouts.values()), ())
-    for axis, extent, step, limit in zip(geometry.axes, extents, checked.steps, limits):  # noqa: B905
+    extents = next(iter(candidates.layouts.values()), ())
+    for axis, extent, step, limit in zip(geometry.axes, extents, candidates.steps, limits):  # noqa: B905
         if step is None or not (problem := too_coarse(axis, extent, step, limit, highest)):
             continue
+        cause, remedy = problem
         if scan.allow_undersampling:
-            checked.undersampled = True
-            cause = problem.removeprefix("scan.step: ").partition(". The largest")[0]
-            checked.warnings.append(f"undersampled, by allow_undersampling: {cause}")
+            candidates.warnings.append(
+                Notice(Code.UNDERSAMPLED, f"undersampled, by allow_undersampling: {cause}")
+            )
         else:
-            checked.problems.append(f"{problem}; allow_undersampling = true overrides this")
+            candidates.problems.append(
+                f"scan.step: {cause}. {remedy}; allow_undersampling = true overrides this"
+            )
 
 
-def _check_motion(setup: Setup, geometry: Geometry, checked: Checked) -> None:
+def _check_motion(setup: Setup, geometry: Geometry, candidates: Candidates) -> None:
     names = [axis.name for axis in geometry.axes]
     fast_axis = setup.job.scan.fast_axis
     if fast_axis is not None and fast_axis not in names:
         raise InputError(f"scan.fast_axis: must be {' or '.join(names)} on this range")
     # The second first: on a cylinder or a sphere it is φ, whose refusal is the one to report.
     preferred = (1, 0) if geometry.axes[1].unit == "deg" else (0, 1)
-    checked.fast_axes = preferred if fast_axis is None else (names.index(fast_axis),)
+    candidates.fast_axes = preferred if fast_axis is None else (names.index(fast_axis),)
 
 
 def compare_refusal(setup: Setup, sweep: Sweep, name: str, extent: Extent) -> str | None:

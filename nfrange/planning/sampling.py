@@ -65,8 +65,8 @@ def steps_by_axis(
 
 def too_coarse(
     axis: ScanAxis, extent: Extent, step: float, limit: float, frequency_hz: float
-) -> str | None:
-    """What is wrong with a step that breaks the sampling rule."""
+) -> tuple[str, str] | None:
+    """Says what is wrong with a step that breaks the sampling rule, and gives the remedy."""
     if step <= limit * (1 + STEP_SLACK):
         return None
     if axis.unit == "m":
@@ -78,9 +78,10 @@ def too_coarse(
         largest = _period(extent) / _divisions(_period(extent), limit)
         largest = math.floor(round(largest * 1e5, 3)) / 1e5
     return (
-        f"scan.step: {format_position(step, axis.unit)} along {axis.name} is too coarse at "
+        f"{format_position(step, axis.unit)} along {axis.name} is too coarse at "
         f"{format_frequency(frequency_hz)}: the limit is {format_position(limit, axis.unit)} "
-        f'({rule}). The largest step that passes is "{format_position(largest, axis.unit)}"'
+        f"({rule})",
+        f'The largest step that passes is "{format_position(largest, axis.unit)}"',
     )
 
 

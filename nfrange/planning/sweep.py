@@ -3,6 +3,7 @@
 from nfrange.config.job import ReceiverSettings
 from nfrange.config.range import Range, ReceiverHardware
 from nfrange.config.setup import Setup
+from nfrange.data.notice import Code, Notice
 from nfrange.errors import InstrumentError
 from nfrange.instruments import Sweep
 from nfrange.units import format_frequency
@@ -65,7 +66,7 @@ def sweep_problems(setup: Setup, sweep: Sweep) -> list[str]:
     return problems + [f"receiver: {refusal}" for refusal in refusals]
 
 
-def compare_read_back(asked: Sweep, got: Sweep, hardware: ReceiverHardware) -> list[str]:
+def compare_read_back(asked: Sweep, got: Sweep, hardware: ReceiverHardware) -> list[Notice]:
     """Notes on the settings that were rounded. An InstrumentError for any that will not do."""
     if len(got.frequency_hz) != len(asked.frequency_hz):
         raise InstrumentError(
@@ -89,7 +90,10 @@ def compare_read_back(asked: Sweep, got: Sweep, hardware: ReceiverHardware) -> l
         ("averaging", "sweeps", asked.averages, got.averages),
     )
     return [
-        f"the receiver set its {name} to {actual:g} {unit} in place of {wanted:g} {unit}"
+        Notice(
+            Code.RECEIVER_SETTING,
+            f"the receiver set its {name} to {actual:g} {unit} in place of {wanted:g} {unit}",
+        )
         for name, unit, wanted, actual in settings
         if wanted is not None and actual is not None and abs(actual - wanted) > 0.006
     ]

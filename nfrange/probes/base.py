@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nfrange.data.notice import Notice
 from nfrange.physics import ComplexArray, FloatArray
 
 
@@ -15,10 +16,10 @@ class Probe(ABC):
 
     name: str
 
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     """What was assumed about it."""
 
-    losses: tuple[str, ...] = ()
+    losses: tuple[Notice, ...] = ()
     """Warnings of what `at_distance` left out."""
 
     @abstractmethod
@@ -37,7 +38,7 @@ class Probe(ABC):
         """
         return self
 
-    def check_covers(self, frequencies: Iterable[float]) -> tuple[str, ...]:
+    def check_covers(self, frequencies: Iterable[float]) -> tuple[Notice, ...]:
         """Refuses frequencies at which it is unknown; returns warnings about doubtful ones."""
         return ()
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
 from nfrange.physics import FloatArray
 from nfrange.probes.base import Probe
@@ -17,16 +18,16 @@ _DIRECTED = 0.15
 _CIRCULAR_DB, _NEARLY_CIRCULAR_DB = 0.3, 3.0
 
 
-def check_probe(probe: Probe, frequency_hz: FloatArray) -> list[str]:
+def check_probe(probe: Probe, frequency_hz: FloatArray) -> list[Notice]:
     """At the ends and the middle of a band. Refuses what cannot work; returns warnings."""
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     for frequency in np.unique(frequency_hz[[0, len(frequency_hz) // 2, -1]]).tolist():
         found = _facing(probe, frequency) or _polarisation(probe, frequency)
         warnings = warnings or found
     return warnings
 
 
-def _facing(probe: Probe, frequency_hz: float) -> list[str]:
+def _facing(probe: Probe, frequency_hz: float) -> list[Notice]:
     count = max(probe.order(frequency_hz) + 2, 12)
     cosines, weights = gauss_legendre(count)
     theta, phi = np.append(np.arccos(cosines), 0), np.arange(2 * count) * np.pi / count
@@ -43,13 +44,18 @@ def _facing(probe: Probe, frequency_hz: float) -> list[str]:
         fault = f"{where} faces {off_deg:.0f} deg away from +z. {remedy}"
         if off_deg > 60 and down_db > 3:
             raise InputError(fault)
-        return [f"{fault}."]
+        return [Notice(Code.PROBE_ORIENTATION, f"{fault}.")]
     if down_db > 6:
-        return [f"{where} is {down_db:.0f} dB below its peak along +z. {remedy}."]
+        return [
+            Notice(
+                Code.PROBE_ORIENTATION,
+                f"{where} is {down_db:.0f} dB below its peak along +z. {remedy}.",
+            )
+        ]
     return []
 
 
-def _polarisation(probe: Probe, frequency_hz: float) -> list[str]:
+def _polarisation(probe: Probe, frequency_hz: float) -> list[Notice]:
     x, y = probe.field(frequency_hz, 0.0, 0.0)
     right, left = abs(complex(x + 1j * y)), abs(complex(x - 1j * y))
     ratio_db = 20 * math.log10((right + left) / max(abs(right - left), 1e-12 * (right + left)))
@@ -61,9 +67,12 @@ def _polarisation(probe: Probe, frequency_hz: float) -> list[str]:
         )
     if ratio_db < _NEARLY_CIRCULAR_DB:
         return [
-            f"The probe {probe.name} is nearly circularly polarised {where} (axial ratio "
-            f"{ratio_db:.1f} dB), so its two rotations differ little and errors are amplified. "
-            "Use a linearly polarised probe."
+            Notice(
+                Code.PROBE_CIRCULAR,
+                f"The probe {probe.name} is nearly circularly polarised {where} (axial ratio "
+                f"{ratio_db:.1f} dB), so its two rotations differ little and errors are amplified. "
+                "Use a linearly polarised probe.",
+            )
         ]
     return []
 

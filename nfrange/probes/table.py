@@ -12,6 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
 from nfrange.physics import ComplexArray, FloatArray, wavenumber
@@ -107,7 +108,9 @@ class TabulatedProbe(Probe):
         self._title = f'The probe pattern "{pattern.name}"' if pattern.name else "The probe pattern"
         if not (np.isfinite(pattern.e_theta).all() and np.isfinite(pattern.e_phi).all()):
             raise InputError(f"{self._title} holds values that are not finite. Export it again")
-        self.warnings = tuple(f"{self._title}: {warning}" for warning in pattern.warnings)
+        self.warnings = tuple(
+            Notice(Code.PROBE_TABLE, f"{self._title}: {warning}") for warning in pattern.warnings
+        )
         theta, by_mu, ring_power = self._split_by_mu(pattern)
         broken = _is_broken_at_pole(theta, by_mu, ring_power)
         unresolved = 1 - np.sum(np.abs(by_mu) ** 2, axis=(1, 2, 3)) / ring_power.sum(axis=1)
@@ -119,13 +122,19 @@ class TabulatedProbe(Probe):
             theta, by_mu = theta[theta <= 80], by_mu[:, :, theta <= 80]
             series, explained = _fitted(theta, by_mu, order)
             self.warnings += (
-                f"{self._title} ripples, as the modes of a pattern without a back half do, and "
-                "errors may reach -30 dB. Give the table that it was made from.",
+                Notice(
+                    Code.PROBE_TABLE,
+                    f"{self._title} ripples, as the modes of a pattern without a back half do, and "
+                    "errors may reach -30 dB. Give the table that it was made from.",
+                ),
             )
         if len(_missing_back(theta)):
             self.warnings += (
-                f"{self._title} ends at theta = {theta[-1]:.3g} deg. Beyond that it is taken as "
-                "the smooth continuation with the least power.",
+                Notice(
+                    Code.PROBE_TABLE,
+                    f"{self._title} ends at theta = {theta[-1]:.3g} deg. Beyond that it is taken "
+                    "as the smooth continuation with the least power.",
+                ),
             )
         misfit = float(np.max(1 - explained * (1 - unresolved)))
         if misfit > _MISFIT and broken:
@@ -135,9 +144,12 @@ class TabulatedProbe(Probe):
             )
         if misfit > _MISFIT:
             self.warnings += (
-                f"{self._title} departs from the smooth pattern fitted to it by "
-                f"{10 * math.log10(misfit):.0f} dB. It is noisy, its steps are too coarse, "
-                f"{_CONVENTIONS}.",
+                Notice(
+                    Code.PROBE_TABLE,
+                    f"{self._title} departs from the smooth pattern fitted to it by "
+                    f"{10 * math.log10(misfit):.0f} dB. It is noisy, its steps are too coarse, "
+                    f"{_CONVENTIONS}.",
+                ),
             )
         ascending = np.argsort(pattern.frequency_hz)
         self._frequency_hz = pattern.frequency_hz[ascending]
@@ -159,8 +171,11 @@ class TabulatedProbe(Probe):
         elif all(np.abs(np.sin(np.radians(phi - phi[0]))).max() > 0.7 for phi in inner):
             limit, mus = 1, np.array([-1, 1])
             self.warnings += (
-                f"{self._title} is known on a few cuts only. Between them it is taken to vary as "
-                "cos(phi) and sin(phi), as a first-order probe does.",
+                Notice(
+                    Code.PROBE_TABLE,
+                    f"{self._title} is known on a few cuts only. Between them it is taken to vary "
+                    "as cos(phi) and sin(phi), as a first-order probe does.",
+                ),
             )
         else:
             raise InputError(
@@ -236,14 +251,18 @@ class TabulatedProbe(Probe):
             # Rounded to 10 dB, so that a band's frequencies share one message.
             level_db = 10 * math.ceil(math.log10(lost))
             near.losses = (
-                f"{self._title} has detail that no probe within the gap to the antenna can have. "
-                f"That part, {level_db - 10} to {level_db} dB of its power, is left out, and "
-                "errors may reach that level. Give a smooth pattern, with its phase referred to "
-                "the probe's aperture, and check the distance and the antenna's radius.",
+                Notice(
+                    Code.PROBE_TABLE,
+                    f"{self._title} has detail that no probe within the gap to the antenna can "
+                    f"have. That part, {level_db - 10} to {level_db} dB of its power, is left out, "
+                    "and errors may reach that level. Give a smooth pattern, with its phase "
+                    "referred to the probe's aperture, and check the distance and the antenna's "
+                    "radius.",
+                ),
             )
         return near
 
-    def check_covers(self, frequencies: Iterable[float]) -> tuple[str, ...]:
+    def check_covers(self, frequencies: Iterable[float]) -> tuple[Notice, ...]:
         overlaps = [
             np.vdot(below, above) / (np.linalg.norm(below) * np.linalg.norm(above))
             for below, above, fraction in map(self._neighbours, frequencies)
@@ -251,8 +270,11 @@ class TabulatedProbe(Probe):
         ]
         if any(abs(overlap) < 0.98 or overlap.real < 0 for overlap in overlaps):
             return (
-                f"{self._title} changes much in shape or phase between its frequencies, so "
-                "interpolating it is doubtful. Give it at the scan's own frequencies.",
+                Notice(
+                    Code.PROBE_TABLE,
+                    f"{self._title} changes much in shape or phase between its frequencies, so "
+                    "interpolating it is doubtful. Give it at the scan's own frequencies.",
+                ),
             )
         return ()
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
 from nfrange.geometry import mode_order
 from nfrange.physics import SPEED_OF_LIGHT_M_S, FloatArray, wavenumber
@@ -119,7 +120,7 @@ class WaveguideProbe(TwoPlaneProbe):
     def order(self, frequency_hz: float) -> int:
         return mode_order(self._width_m / 2, frequency_hz)
 
-    def check_covers(self, frequencies: Iterable[float]) -> tuple[str, ...]:
+    def check_covers(self, frequencies: Iterable[float]) -> tuple[Notice, ...]:
         ordered = sorted(frequencies)
         cutoff_hz = SPEED_OF_LIGHT_M_S / (2 * self._width_m)
         low, high = self._band_hz
@@ -135,6 +136,9 @@ class WaveguideProbe(TwoPlaneProbe):
             )
         more = f" and {len(outside) - 1} more" if len(outside) > 1 else ""
         return (
-            f"The probe {self.name} is used outside its band of {band}, at "
-            f"{format_frequency(outside[0])}{more}. Its model is not reliable there.",
+            Notice(
+                Code.PROBE_BAND,
+                f"The probe {self.name} is used outside its band of {band}, at "
+                f"{format_frequency(outside[0])}{more}. Its model is not reliable there.",
+            ),
         )

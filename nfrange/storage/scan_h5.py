@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from nfrange.data.corrections import Drift, resample_rows
+from nfrange.data.notice import Code, Notice, stored_notices
 from nfrange.data.scan import Scan
 from nfrange.data.steps import IndexArray
 from nfrange.errors import InputError
@@ -54,6 +55,14 @@ class Record:
     drift: Drift | None
 
     @property
+    def notices(self) -> tuple[Notice, ...]:
+        """Those that were known before the first point."""
+        about = self.attributes
+        return stored_notices(
+            json.loads(about["warnings"]), json.loads(about.get("notices", "null"))
+        )
+
+    @property
     def is_complete(self) -> bool:
         return self.points_done == self.points and not self.points_suspect
 
@@ -90,7 +99,7 @@ def read_scan_h5(
         else:
             values = np.moveaxis(raw.reshape(-1, *record.shape), 0, -1).copy()
         good = (file["done"][()] != 0) & (file["flags"][()] & SUSPECT == 0)
-        warnings = [*json.loads(about["warnings"]), *_warnings(path, record, allow_incomplete)]
+        warnings = [*record.notices, *_warnings(path, record, allow_incomplete)]
         if drift := record.drift:
             of_band = Drift(
                 drift.time_s,
@@ -225,7 +234,7 @@ def _state_index(path: Path, states: tuple[str, ...], state: str | None) -> tupl
     return (0,) if states else ()
 
 
-def _warnings(path: Path, record: Record, allow_incomplete: bool) -> list[str]:
+def _warnings(path: Path, record: Record, allow_incomplete: bool) -> list[Notice]:
     warnings = []
     if not record.is_complete:
         good = f"{record.points_done - record.points_suspect} of its {record.points} points"
@@ -234,30 +243,48 @@ def _warnings(path: Path, record: Record, allow_incomplete: bool) -> list[str]:
                 f"{path} has only {good}. Finish it with `nfrange resume {path.parent}`, "
                 "or take the rest as zero with --allow-incomplete"
             )
-        warnings.append(f"the scan is incomplete: it has {good}, and the rest are taken as zero")
+        warnings.append(
+            Notice(
+                Code.INCOMPLETE_SCAN,
+                f"the scan is incomplete: it has {good}, and the rest are taken as zero",
+            )
+        )
     elif record.drift and not (
         record.drift.time_s[0] <= record.first_point_s
         and record.last_point_s <= record.drift.time_s[-1]
     ):
         warnings.append(
-            "some points have no reading of the reference point before and after them, so drift "
-            "or a lost signal there would not have shown; run.log says why"
+            Notice(
+                Code.UNWATCHED_POINTS,
+                "some points have no reading of the reference point before and after them, so "
+                "drift or a lost signal there would not have shown; run.log says why",
+            )
         )
     if record.drift and len(jumps := record.drift.jumps()):
         warnings.append(
-            f"the level jumped {len(jumps)} times, by up to "
-            f"{20 / np.log(10) * np.abs(jumps.real).max():.2f} dB and "
-            f"{np.degrees(np.abs(jumps.imag).max()):.1f} deg. That is corrected as a change in the "
-            "cables; if the antenna or the probe moved, the result is wrong"
+            Notice(
+                Code.LEVEL_JUMP,
+                f"the level jumped {len(jumps)} times, by up to "
+                f"{20 / np.log(10) * np.abs(jumps.real).max():.2f} dB and "
+                f"{np.degrees(np.abs(jumps.imag).max()):.1f} deg. That is corrected as a change in "
+                "the cables; if the antenna or the probe moved, the result is wrong",
+            )
         )
     if record.compression_db > _NOTABLE_COMPRESSION_DB:
         warnings.append(
-            f"the peak read {record.compression_db:.2f} dB low against a lower power, so the "
-            "receiver or an amplifier compresses. Lower the power"
+            Notice(
+                Code.COMPRESSION,
+                f"the peak read {record.compression_db:.2f} dB low against a lower power, so the "
+                "receiver or an amplifier compresses. Lower the power",
+            )
         )
     if record.points_compressed:
         warnings.append(
-            f"{record.points_compressed} points drove the receiver into compression, and read low"
+            Notice(
+                Code.COMPRESSION,
+                f"{record.points_compressed} points drove the receiver into compression, and read "
+                "low",
+            )
         )
     return warnings
 

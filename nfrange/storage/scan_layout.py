@@ -15,6 +15,7 @@ import h5py
 import numpy as np
 
 from nfrange import __version__
+from nfrange.data.notice import warned
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
 from nfrange.geometry import GEOMETRIES, AntennaSize
@@ -99,7 +100,7 @@ def _allocate(file: h5py.File, header: Header) -> None:
         name=header.name,
         states=json.dumps(list(header.states)),
         simulated=int(header.simulated),
-        warnings=json.dumps(list(header.warnings)),
+        **{key: json.dumps(value) for key, value in warned(header.warnings).items()},
         **sizes,
         **header.attributes,
     )

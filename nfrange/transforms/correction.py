@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.scan import Scan
-from nfrange.geometry import Surface
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
 from nfrange.transforms.far_field import distinct, intensity
 
@@ -31,22 +31,20 @@ class Trust:
         margin = max(float(np.abs(one).max()) for one in values) / (edge + 1e-300)
         self._inside = min(max(margin / 5, 6), 100)
         self._outside = min(max(margin / 10, 2), 10)
-        self.warnings: tuple[str, ...] = ()
+        self.warnings: tuple[Notice, ...] = ()
         if margin < 10 ** (-_EDGE_WARNING_DB / 20):
             self.warnings = (
-                f"The field at the edge of the scan is less than {-_EDGE_WARNING_DB} dB below its "
-                "peak, so truncation ripples the pattern and its directivity. A larger scan would "
-                "cure it.",
+                Notice(
+                    Code.STRONG_EDGE,
+                    f"The field at the edge of the scan is less than {-_EDGE_WARNING_DB} dB below "
+                    "its peak, so truncation ripples the pattern and its directivity. A larger "
+                    "scan would cure it.",
+                ),
             )
 
     def amplification(self, valid: BoolArray) -> FloatArray:
         """The most allowed, relative to that of a wave on the probe's boresight."""
         return np.where(valid, self._inside, self._outside)
-
-
-def surface_of(scan: Scan) -> Surface:
-    first, second = scan.axes.values()
-    return Surface(first, second, scan.distance_m, scan.antenna)
 
 
 def both_rotations(scan: Scan, index: int) -> ComplexArray:

@@ -19,14 +19,15 @@ from scipy.special import hankel2
 
 from nfrange.data.scan import Scan
 from nfrange.geometry import GEOMETRIES, mode_order
+from nfrange.geometry.directions import angles_deg, as_components, as_vectors, unit_vectors
 from nfrange.physics import BoolArray, ComplexArray, FloatArray, wavenumber
 from nfrange.probes import Probe
 from nfrange.transforms import correction
 from nfrange.transforms.azimuth import fft_turn, sum_around
-from nfrange.transforms.directions import angles_deg, as_components, as_vectors, unit_vectors
-from nfrange.transforms.echoes import TOO_NARROW, filter_cones
+from nfrange.transforms.echoes import filter_cones
 from nfrange.transforms.far_field import Components, FarField, distinct, intensity, strong_lobes
 from nfrange.transforms.spherical import ModeFilter
+from nfrange.transforms.spherical.filtering import TOO_NARROW
 
 _CELLS_PER_UNIT = 128
 # Cones are solved a few at a time, so that their arrays stay in the processor's cache.
@@ -91,7 +92,7 @@ class CylindricalFarField:
         self._sieve = sieve
         frequency_hz = float(scan.frequency_hz[index])
         self._k = wavenumber(frequency_hz)
-        self._surface = correction.surface_of(scan)
+        self._surface = scan.surface
         self._z, phi_deg = self._surface.first, self._surface.second
         probe = probe.at_distance(frequency_hz, scan.distance_m, scan.antenna.axial_radius_m)
         self._series, self._strength = _probe_series(probe, frequency_hz)

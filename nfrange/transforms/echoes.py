@@ -11,10 +11,6 @@ from nfrange.physics import ComplexArray, FloatArray
 from nfrange.transforms.correction import step_of
 from nfrange.transforms.spherical import ModeFilter
 
-TOO_NARROW = (
-    "The mode filter removed more than half the power, and probably a part of the antenna's own. "
-    "Check its radius and centre."
-)
 # Beyond the antenna's radius, in wavelengths: where the window starts to fall, and over how far.
 _MARGIN, _TAPER = 1.0, 2.0
 

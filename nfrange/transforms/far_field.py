@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from nfrange.data.notice import Notice
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
 
 Components = tuple[ComplexArray, ComplexArray, BoolArray]
@@ -25,6 +26,10 @@ class FarField(Protocol):
     @property
     def order(self) -> int:
         """A bound on its angular bandwidth: no detail is finer than 180°/order."""
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        """What the transform has to say about this frequency."""
 
     def on_grid(self, theta_deg: FloatArray, phi_deg: FloatArray) -> Components:
         """At every pair of the two lists, [theta, phi]."""

@@ -44,7 +44,7 @@ class PlanarFarField:
         self._values = correction.both_rotations(scan, index)
         self._trust = correction.Trust(self._values, linear_axes=(1, 2))
         self.warnings = self._trust.warnings
-        self._surface = correction.surface_of(scan)
+        self._surface = scan.surface
         self._x, self._y = self._surface.first, self._surface.second
         self._steps = correction.step_of(self._x), correction.step_of(self._y)
         self._lines = correction.FoldedAxis(self._values, self._x)

@@ -13,9 +13,10 @@ from nfrange.geometry import GEOMETRIES
 from nfrange.physics import ComplexArray, FloatArray, wavelength_m, wavenumber
 from nfrange.storage.spool import BLOCK_SAMPLES, Spool
 from nfrange.transforms.correction import step_of
-from nfrange.transforms.echoes import TOO_NARROW, filter_plane
+from nfrange.transforms.echoes import filter_plane
 from nfrange.transforms.gating import Gate, gate_widths, strongest_delay_s
 from nfrange.transforms.spherical import ModeFilter
+from nfrange.transforms.spherical.filtering import TOO_NARROW
 from nfrange.units import format_position
 
 Remarks = dict[str, list[float]]

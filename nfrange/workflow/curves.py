@@ -11,7 +11,7 @@ import numpy as np
 
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.meter import Meter
-from nfrange.acquisition.precheck import Peak, mean_and_noise
+from nfrange.acquisition.precheck import Reading, mean_and_noise
 from nfrange.acquisition.station import Station
 from nfrange.budget.measured import ripple_fraction
 from nfrange.data.linearity import Linearity
@@ -47,10 +47,10 @@ def _receiver(prepared: Prepared, bench: "SimulatedRange | None") -> Iterator[St
         yield station
 
 
-def _read(station: Station, asked: Sweep) -> tuple[Sweep, Peak]:
+def _read(station: Station, asked: Sweep) -> tuple[Sweep, Reading]:
     sweep, meter = station.configure(asked)[0], Meter(station, None, None)
     readings = np.array([meter.read(again=number > 0)[0] for number in range(_READINGS)])
-    return sweep, Peak((0, 0, 0), *mean_and_noise(readings))
+    return sweep, Reading((0, 0, 0), *mean_and_noise(readings))
 
 
 def _check_is_free(out: Path) -> None:
@@ -69,7 +69,7 @@ def record_linearity(job: Path, out: Path, pad_loss_db: float, dry_run: bool) ->
     drops_db = np.arange(0, min(span_db, _POWER_RANGE_DB) + 1e-9, _POWER_STEP_DB)
     if bench := prepared.simulate() if dry_run else None:
         bench.connect_through(pad_loss_db)
-    readings: dict[float, Peak] = {}
+    readings: dict[float, Reading] = {}
     with _receiver(prepared, bench) as station:
         for drop_db in drops_db.tolist():
             sweep, reading = _read(

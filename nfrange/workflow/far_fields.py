@@ -14,7 +14,7 @@ from nfrange.geometry.base import STEP_SLACK
 from nfrange.physics import wavenumber
 from nfrange.probes import Probe
 from nfrange.transforms import cylindrical, planar, spherical
-from nfrange.transforms.correction import step_of, surface_of
+from nfrange.transforms.correction import step_of
 from nfrange.transforms.far_field import FarField
 from nfrange.transforms.spherical.field import Algorithm
 from nfrange.units import format_frequency, format_position
@@ -47,7 +47,7 @@ def views(
         fields = cylindrical.far_fields(scan, probe, mode_filter=sieve)
     else:  # a plane's filter has already worked on its samples
         fields = planar.far_fields(scan, probe)
-    is_valid = partial(GEOMETRIES[scan.geometry].is_valid, surface_of(scan))
+    is_valid = partial(GEOMETRIES[scan.geometry].is_valid, scan.surface)
     for frequency_hz in scan.frequency_hz.tolist():
         view = View(field=fields.pop(0), wavenumber=wavenumber(frequency_hz), is_valid=is_valid)
         if not view.power() > 0:
@@ -76,7 +76,7 @@ def check_signal(scan: Scan, subject: str = "The scan") -> None:
 
 
 def valid_region(scan: Scan) -> str:
-    return GEOMETRIES[scan.geometry].describe_valid_region(surface_of(scan))
+    return GEOMETRIES[scan.geometry].valid_region(scan.surface).text
 
 
 def scan_warnings(scan: Scan) -> list[str]:

@@ -15,6 +15,7 @@ from nfrange.acquisition.meter import SelectState
 from nfrange.acquisition.position import Recovery, establish_position
 from nfrange.acquisition.sequencer import Hooks, Sequencer
 from nfrange.acquisition.station import Station, Wiring
+from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError, InstrumentError
 from nfrange.instruments import PositionCompare, Sweep
 from nfrange.storage.folder import Folder, read_json, write_json
@@ -133,10 +134,13 @@ def _establish_position(session: Session, station: Station, record: Record | Non
     write_json(session.folder.controllers, boots)
 
 
-def _create_scan(session: Session, sweep: Sweep, station: Station, notes: list[str]) -> None:
+def _create_scan(session: Session, sweep: Sweep, station: Station, notes: list[Notice]) -> None:
     prepared = session.prepared
     notes += (
-        f"{name} counts steps and cannot measure its position, so a small stall would not show"
+        Notice(
+            Code.OPEN_LOOP,
+            f"{name} counts steps and cannot measure its position, so a small stall would not show",
+        )
         for name in station.step_counters()
     )
     for note in notes:

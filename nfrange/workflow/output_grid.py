@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrange.config.processing import Processing, Sweep
+from nfrange.config.processing import Processing, Span
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.physics import FloatArray, wavenumber
@@ -37,7 +37,7 @@ def output_grid(
     return theta, phi
 
 
-def _default_grid(scan: Scan, *, turned: bool) -> tuple[Sweep, Sweep]:
+def _default_grid(scan: Scan, *, turned: bool) -> tuple[Span, Span]:
     """At least three θ steps to the narrowest beam that an antenna of this size can make, λ/D."""
     antenna = scan.antenna
     size_m = antenna.radius_m
@@ -53,10 +53,10 @@ def _default_grid(scan: Scan, *, turned: bool) -> tuple[Sweep, Sweep]:
         rows, columns = round(top / theta) + 1, round(360 / phi)
         if rows * columns <= most:
             break
-    return Sweep(0, top, rows), Sweep(0, 360 - phi, columns)
+    return Span(0, top, rows), Span(0, 360 - phi, columns)
 
 
-def _axis(name: str, given: ArrayLike | None, sweep: Sweep | None, default: Sweep) -> FloatArray:
+def _axis(name: str, given: ArrayLike | None, sweep: Span | None, default: Span) -> FloatArray:
     if given is None:
         return (sweep or default).values
     if sweep is not None:

@@ -49,7 +49,7 @@ def check_processing(
     if processing.linearity:
         read_linearity(processing.linearity).rows_for(frequency_hz)
     cleanup.check_cleanup(processing, geometry, frequency_hz)
-    warnings = [*probe.warnings, *probe.check_covers(frequency_hz.tolist())]
+    warnings: list[str] = [*probe.warnings, *probe.check_covers(frequency_hz.tolist())]
     warnings += check_probe(probe, frequency_hz)
     if processing.gain is None:
         return {}, warnings

@@ -70,7 +70,7 @@ class Prepared:
                 key: {"start": line.at(0), "stop": line.end, "count": line.count}
                 for key, line in lines.items()
             },
-            "valid_region": plan.valid_region(),
+            "valid_region": plan.valid_region().text,
             "motion": scan.motion,
             "fast_axis": itinerary.fast_line.axis.key,
             "speed": plan.fly.speed if plan.fly else None,

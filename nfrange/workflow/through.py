@@ -7,7 +7,7 @@ import numpy as np
 
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.meter import Meter
-from nfrange.acquisition.precheck import Peak, mean_and_noise
+from nfrange.acquisition.precheck import Reading, mean_and_noise
 from nfrange.acquisition.station import Station
 from nfrange.errors import InputError, InstrumentError
 from nfrange.formats.calibration import write_through
@@ -19,7 +19,7 @@ _READINGS = 8
 _LEAST_SNR_DB = 40.0
 
 
-def record_through(job: Path, out: Path, pad_loss_db: float, dry_run: bool) -> Peak:
+def record_through(job: Path, out: Path, pad_loss_db: float, dry_run: bool) -> Reading:
     """No axis moves, and no controller is contacted."""
     if out.suffix.lower() != ".s2p":
         raise InputError(f"{out}: a through reading is a Touchstone file. End its name in .s2p")
@@ -39,7 +39,7 @@ def record_through(job: Path, out: Path, pad_loss_db: float, dry_run: bool) -> P
         station.connect_one("receiver")
         sweep, meter = station.configure(prepared.plan.sweep)[0], Meter(station, None, None)
         readings = np.array([meter.read(again=number > 0)[0] for number in range(_READINGS)])
-    reading = Peak((0, 0, 0), *mean_and_noise(readings))
+    reading = Reading((0, 0, 0), *mean_and_noise(readings))
     if reading.snr_db.min() < _LEAST_SNR_DB:
         raise InstrumentError(
             f"the through reading is under {_LEAST_SNR_DB:g} dB above the noise. "

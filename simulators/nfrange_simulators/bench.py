@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrange.config.job import Job
+from nfrange.config.job import JobTables
 from nfrange.config.range import Range
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
@@ -33,7 +33,7 @@ class SimulatedRange:
 
     def __init__(
         self,
-        job: Job,
+        job: JobTables,
         range_: Range,
         probe: str | Pattern,
         *,
@@ -149,7 +149,7 @@ def _device_classes(range_: Range) -> dict[str, Any]:
     return classes
 
 
-def _check(job: Job, range_: Range) -> None:
+def _check(job: JobTables, range_: Range) -> None:
     axes = range_.axes.present()
     problems = [
         f'A controller named "{name}" cannot be told from the simulated {name}. Rename it'

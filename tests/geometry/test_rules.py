@@ -40,4 +40,4 @@ def test_an_off_centre_plane_is_valid_farther_on_its_longer_side():
 )
 def test_valid_region(geometry, first, size, region):
     surface = Surface(np.array(first, float), np.arange(0, 360.0, 10), 1.0, size)
-    assert GEOMETRIES[geometry].describe_valid_region(surface).startswith(region)
+    assert GEOMETRIES[geometry].valid_region(surface).text.startswith(region)

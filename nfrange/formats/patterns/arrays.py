@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.notice import stored_notices
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
 from nfrange.formats.arrays import load_arrays, numbers_of, save_arrays, text_of
@@ -41,7 +42,7 @@ def read(path: Path, options: PatternOptions) -> Pattern:
         absolute=absolute,
         simulated=simulated,
         name=text_of(arrays, "name"),
-        warnings=tuple(text_of(arrays, "warnings").splitlines()),
+        warnings=stored_notices(text_of(arrays, "warnings").splitlines()),
     )
     stated = parse_convention(path, text_of(arrays, "time_convention"))
     return as_stated(pattern, stated, options.time_convention)

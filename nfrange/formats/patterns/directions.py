@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nfrange.data.grid import first_gap, lay_out_axes
+from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.data.steps import Where
 from nfrange.errors import InputError
@@ -155,7 +156,12 @@ def whole_sphere(pattern: Pattern) -> tuple[Pattern, list[str]]:
         valid=np.pad(pattern.valid, padding),
     )
     covered = f"theta {theta[0]:g} to {theta[-1]:g} deg"
-    return padded, [f"The pattern covers {covered} only, and is taken as zero elsewhere"]
+    return padded, [
+        Notice(
+            Code.FILE_ASSUMPTION,
+            f"The pattern covers {covered} only, and is taken as zero elsewhere",
+        )
+    ]
 
 
 def beyond_poles(values: NDArray[Any], theta_deg: FloatArray, *, odd: bool) -> NDArray[Any]:

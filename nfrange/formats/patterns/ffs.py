@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.data.steps import Where
 from nfrange.errors import InputError
@@ -56,8 +57,9 @@ def read(path: Path, options: PatternOptions) -> Pattern:
     lines.skip("//")
     lines.finish()
     known = all(powers[2] > 1e-30 for powers in listed)
-    moved = (
-        f"{path.name} places its source off the origin or turns it; the pattern is in its own axes"
+    moved = Notice(
+        Code.FILE_ASSUMPTION,
+        f"{path.name} places its source off the origin or turns it; the pattern is in its own axes",
     )
     return make_pattern(
         [powers[3] for powers in listed],

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.formats.options import ExportOptions, PatternOptions, number_list
 from nfrange.formats.patterns import ticra
@@ -51,7 +52,12 @@ def read(path: Path, options: PatternOptions) -> Pattern:
         if min(len(x), len(y)) < 6 or x[0] == x[-1] or y[0] == y[-1]:
             raise lines.fault("a uv grid needs at least 6 distinct points each way")
         y, x, fields, valid = _from_uv(x, y, components, valid, int(icomp), options)
-        warnings = (f"{path.name} has a uv grid, and was interpolated to theta and phi",)
+        warnings = (
+            Notice(
+                Code.FILE_ASSUMPTION,
+                f"{path.name} has a uv grid, and was interpolated to theta and phi",
+            ),
+        )
     else:
         fields = ticra.from_basis(components, int(icomp), x)
     return make_pattern(

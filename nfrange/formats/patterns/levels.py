@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
 from nfrange.formats.patterns.directions import UNKNOWN_HZ, mean_power
@@ -65,9 +66,12 @@ def excess_gain(pattern: Pattern) -> tuple[str, ...]:
     if excess_db < _EXCESS_GAIN_DB:
         return ()
     return (
-        f"Its gain exceeds its directivity by {excess_db:.1f} dB, which no passive antenna's does. "
-        "Unless the grid is too coarse for the beam, the level is only relative: do not use it as "
-        "a gain",
+        Notice(
+            Code.GAIN_EXCEEDS_DIRECTIVITY,
+            f"Its gain exceeds its directivity by {excess_db:.1f} dB, which no passive antenna's "
+            "does. Unless the grid is too coarse for the beam, the level is only relative: do not "
+            "use it as a gain",
+        ),
     )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
 from nfrange.formats.options import ExportOptions
@@ -72,7 +73,10 @@ def write(pattern: Pattern, path: Path, options: ExportOptions) -> list[str]:
             )
             file.write(f"{name} 360\n")
             file.writelines(f"{angle} {loss + 0.0:.2f}\n" for angle, loss in enumerate(loss_db))
-    return [*notes, f"Written with {mounting}. --up chooses another mounting"]
+    return [
+        *notes,
+        Notice(Code.FILE_ASSUMPTION, f"Written with {mounting}. --up chooses another mounting"),
+    ]
 
 
 def _gain_dbi(pattern: Pattern, greatest: float) -> tuple[str, float]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.formats.options import PatternOptions
 from nfrange.formats.patterns.directions import UNKNOWN_HZ, from_rows
@@ -56,9 +57,10 @@ def read(path: Path, options: PatternOptions) -> Pattern:
         lambda row: f"{path}, line {first_line + row}",
     )
     frequency = float(beams[0][0]) * UNITS["frequency"][beams[0][1]] if beams else UNKNOWN_HZ
-    unknown = (
+    unknown = Notice(
+        Code.FILE_ASSUMPTION,
         f"{path.name} does not state its time convention, and exp(+jwt) is taken. If that is "
-        "wrong, phase and circular hand are reversed; --time-convention settles it"
+        "wrong, phase and circular hand are reversed; --time-convention settles it",
     )
     signs = _signs(pattern)[:, None]
     return replace(

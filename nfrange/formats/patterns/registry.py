@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern, Table
 from nfrange.errors import InputError
 from nfrange.formats.options import (
@@ -101,7 +102,7 @@ def read_for_scan(path: Path, frequency_hz: FloatArray) -> Pattern:
         if blocks == 1
         else (f"Its {blocks} patterns are taken to be for the scan's, in rising order")
     )
-    note = f"{path.name} states no frequency. {taken}: {span}"
+    note = Notice(Code.FILE_ASSUMPTION, f"{path.name} states no frequency. {taken}: {span}")
     return replace(pattern, frequency_hz=scanned, warnings=(*pattern.warnings, note))
 
 
@@ -198,14 +199,25 @@ def write(
     notes: list[str] = writer.module.write(pattern, path, options)
     if writer.module_name not in _KEEP_VALIDITY and not pattern.valid.all():
         notes.append(
-            f"{1 - pattern.valid.mean():.0%} of the directions lie outside the valid region, which "
-            f"a {path.suffix} file cannot mark"
+            Notice(
+                Code.FILE_OMISSION,
+                f"{1 - pattern.valid.mean():.0%} of the directions lie outside the valid region, "
+                f"which a {path.suffix} file cannot mark",
+            )
         )
     if pattern.simulated and writer.module_name in _NO_MARKS:
-        notes.append(f"The pattern is simulated, which a {path.suffix} file cannot mark")
+        notes.append(
+            Notice(
+                Code.FILE_OMISSION,
+                f"The pattern is simulated, which a {path.suffix} file cannot mark",
+            )
+        )
     if not pattern.absolute and writer.module_name in _STATE_GAIN:
         notes.append(
-            f"The pattern's level is relative, but other programs take a {path.suffix} file's as "
-            "gain. Use only its directivity there"
+            Notice(
+                Code.FILE_OMISSION,
+                f"The pattern's level is relative, but other programs take a {path.suffix} file's "
+                "as gain. Use only its directivity there",
+            )
         )
     return tuple(notes)

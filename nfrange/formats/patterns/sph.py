@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.formats.options import ExportOptions, PatternOptions, number_list
 from nfrange.formats.patterns.directions import beyond_poles, make_pattern, whole_sphere
@@ -69,8 +70,11 @@ def write(pattern: Pattern, path: Path, options: ExportOptions) -> list[str]:
     write_coefficients(blocks, path)
     if 20 * math.log10(misfit) > _MISFIT_WARNING_DB:
         notes.append(
-            f"The modes reproduce the pattern to {20 * math.log10(misfit):.0f} dB of its peak "
-            "only. It has an edge or noise, or its grid is too coarse"
+            Notice(
+                Code.FILE_OMISSION,
+                f"The modes reproduce the pattern to {20 * math.log10(misfit):.0f} dB of its peak "
+                "only. It has an edge or noise, or its grid is too coarse",
+            )
         )
     return notes
 

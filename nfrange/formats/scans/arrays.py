@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nfrange.data.notice import stored_notices
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.formats.arrays import Arrays, load_arrays, numbers_of, save_arrays, text_of
@@ -139,7 +140,9 @@ def _stated_facts(path: Path, arrays: Arrays) -> dict[str, Any]:
             facts[key] = bool(numbers.item()) if key == "simulated" else numbers.item()
     if convention := parse_convention(path, text_of(arrays, "time_convention")):
         facts["time_convention"] = convention
-    return with_aperture(facts) | {"warnings": tuple(text_of(arrays, "warnings").splitlines())}
+    return with_aperture(facts) | {
+        "warnings": stored_notices(text_of(arrays, "warnings").splitlines())
+    }
 
 
 def write(scan: Scan, path: Path) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions, chosen_frequencies, options_for
@@ -103,4 +104,8 @@ def write(scan: Scan, path: Path) -> tuple[str, ...]:
         "the probe's pattern (give it again with --probe)": not isinstance(scan.probe, str | None),
         "the measured positions": bool(scan.position_error),
     }
-    return tuple(f"A {path.suffix} file does not keep {what}" for what, had in lost.items() if had)
+    return tuple(
+        Notice(Code.FILE_OMISSION, f"A {path.suffix} file does not keep {what}")
+        for what, had in lost.items()
+        if had
+    )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nfrange.data.grid import first_gap, lay_out, quarter_turns
+from nfrange.data.notice import Code, Notice
 from nfrange.data.scan import Scan, geometry_named
 from nfrange.data.steps import IndexArray, Where, fit_steps
 from nfrange.errors import InputError
@@ -60,7 +61,10 @@ def settle_facts(
     for key in (*_REQUIRED, "aut_height_m", "time_convention"):
         given = getattr(options, key)
         if given is not None and facts.setdefault(key, given) != given:
-            note = f"{flag(key)} replaces the file's {key} = {facts[key]} with {given}"
+            note = Notice(
+                Code.FILE_OVERRIDDEN,
+                f"{flag(key)} replaces the file's {key} = {facts[key]} with {given}",
+            )
             facts |= {key: given, "warnings": (*facts.get("warnings", ()), note)}
     if "geometry" in facts:
         facts["geometry"] = geometry_named(facts["geometry"].lower()).name
@@ -82,7 +86,8 @@ def from_quantities(
     """Samples from named columns. `by_frequency` holds frequencies and values[frequency, row]."""
     facts, problems = settle_facts(source, stated, options)
     quantities.problems[:0] = problems
-    names = [a.name for a in geometry_named(facts["geometry"]).axes] if "geometry" in facts else []
+    geometry = geometry_named(facts["geometry"]) if "geometry" in facts else None
+    names = [axis.name for axis in geometry.axes] if geometry else []
     axes = [quantities.measure(name) for name in names if name in quantities]
     if len(axes) < len(names):
         quantities.lack(" and ".join(name for name in names if name not in quantities))
@@ -107,7 +112,7 @@ def from_quantities(
         else:
             quantities.lack("the frequency", 'Give one, as in --frequency "10 GHz"')
     reference = quantities.signal("ref_") if quantities.has_signal("ref_") else None
-    normals = ("z", "distance") if facts.get("geometry") == "planar" else ("distance",)
+    normals = geometry.distance_names if geometry else ()
     distances = {name: quantities.measure(name) for name in normals if name in quantities}
     quantities.check()
     for name, distance_m in distances.items():

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nfrange.data.notice import stored_notices
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions, number_list
@@ -122,7 +123,7 @@ def stated_facts(table: Table, options: ScanOptions) -> dict[str, Any]:
             fact = value.lower() in ("true", "yes", "1")
         if facts.setdefault(key, fact) != fact:
             raise InputError(f"{where}: {name} is stated twice, differently. Keep one")
-    return with_aperture(facts) | {"warnings": tuple(warnings)}
+    return with_aperture(facts) | {"warnings": stored_notices(warnings)}
 
 
 def _length_m(where: str, text: str, title_unit: str | None) -> float:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions
 from nfrange.formats.scans.samples import Samples, from_quantities
@@ -45,7 +46,9 @@ def read(folder: Path, options: ScanOptions) -> Samples:
             files.append(file)
     elif len(files) == len(lines):
         order = f"Files are matched to positions in the order {files[0].name} to {files[-1].name}"
-        stated["warnings"] += (f"{order}, since {table.path.name} has no file column",)
+        stated["warnings"] += (
+            Notice(Code.FILE_ASSUMPTION, f"{order}, since {table.path.name} has no file column"),
+        )
     else:
         raise InputError(
             f"{table.path} has {len(lines)} positions, and {folder} has {len(files)} files. Add a "

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
 from nfrange.formats.text.numbers import Lines, parse_number
 from nfrange.physics import ComplexArray, FloatArray
@@ -45,7 +46,12 @@ class Block:
                 parse_number(cell) for cell in re.findall(r"[^\s(),]+", self.header.get(key, ""))
             ]
             if numbers and tuple(numbers) != usual:
-                return (f"{self.path.name} has a workplane of its own, and results are in it",)
+                return (
+                    Notice(
+                        Code.FILE_ASSUMPTION,
+                        f"{self.path.name} has a workplane of its own, and results are in it",
+                    ),
+                )
         return ()
 
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
 from nfrange.formats.text.table import Table
@@ -46,6 +47,9 @@ def conjugated(pattern: Pattern) -> Pattern:
 def as_stated(pattern: Pattern, stated: str | None, given: str | None) -> Pattern:
     """With exp(+jωt), by the file's word. An option is applied later, and wins."""
     if given and stated and given != stated:
-        note = f"--time-convention replaces the file's time_convention = {stated} with {given}"
+        note = Notice(
+            Code.FILE_OVERRIDDEN,
+            f"--time-convention replaces the file's time_convention = {stated} with {given}",
+        )
         return replace(pattern, warnings=(*pattern.warnings, note))
     return conjugated(pattern) if stated == "-iwt" and not given else pattern

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange.transforms.spherical.correction import Correction
 from nfrange.transforms.spherical.field import HemisphericalFarField, SphericalFarField
@@ -78,19 +79,26 @@ def _correct(
     return scale * by_n.T, scale * by_m.T
 
 
-def _decay_warnings(by_n: FloatArray, by_m: FloatArray) -> tuple[str, ...]:
+def _decay_warnings(by_n: FloatArray, by_m: FloatArray) -> tuple[Notice, ...]:
     """A spectrum that is cut off while it still holds power."""
     limit = _UNDECAYED * by_n.sum()
     warnings = []
     if by_n[-2:].sum() > limit:
         warnings.append(
-            "The spherical mode spectrum has not decayed in n: its last two orders hold more than "
-            "-40 dB of the power. The theta step is too coarse, the antenna's radius is "
-            "understated, or the scan has echoes, noise or a strong field at its edge."
+            Notice(
+                Code.MODES_NOT_DECAYED,
+                "The spherical mode spectrum has not decayed in n: its last two orders hold more "
+                "than -40 dB of the power. The theta step is too coarse, the antenna's radius is "
+                "understated, or the scan has echoes, noise or a strong field at its edge.",
+            )
         )
     if len(by_m) < len(by_n) and by_m[-2:].sum() > limit:
         warnings.append(
-            "The spherical mode spectrum has not decayed in m: its last two orders hold more than "
-            "-40 dB of the power. Use a finer phi step, or centre the antenna on the z axis."
+            Notice(
+                Code.MODES_NOT_DECAYED,
+                "The spherical mode spectrum has not decayed in m: its last two orders hold more "
+                "than -40 dB of the power. Use a finer phi step, or centre the antenna on the z "
+                "axis.",
+            )
         )
     return tuple(warnings)

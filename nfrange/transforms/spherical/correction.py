@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
 from nfrange.geometry import mode_order
 from nfrange.physics import ComplexArray, FloatArray, wavenumber
@@ -29,7 +30,7 @@ class Correction:
     """[n, h, μ]: the far field's harmonics from the signal's; Lewis and Wittmann's (22)."""
 
     max_m: int
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @classmethod
     def truncation(cls, order: int) -> "Correction":
@@ -68,9 +69,12 @@ def probe_correction(
     warnings = probe.losses + _higher_order_warnings(probe, response[radiated])
     if (weakest[radiated] < _FAINT * reference).any():
         warnings += (
-            f"The probe {probe.name} is more than 30 dB down for some of the antenna's modes, so "
-            "noise is amplified or modes are lost. Use a less directive, linearly polarised "
-            "probe, or a greater distance.",
+            Notice(
+                Code.PROBE_BLIND,
+                f"The probe {probe.name} is more than 30 dB down for some of the antenna's modes, "
+                "so noise is amplified or modes are lost. Use a less directive, linearly polarised "
+                "probe, or a greater distance.",
+            ),
         )
     order = int(n[seen][-1])
     return Correction(matrices[: order + 1], min(grid.max_m, order), warnings)
@@ -83,7 +87,7 @@ def _singular_values(matrices: ComplexArray) -> tuple[FloatArray, FloatArray]:
     return larger, np.abs(a * d - b * c) / np.maximum(larger, np.finfo(float).tiny)
 
 
-def _higher_order_warnings(probe: Probe, response: ComplexArray) -> tuple[str, ...]:
+def _higher_order_warnings(probe: Probe, response: ComplexArray) -> tuple[Notice, ...]:
     power = (np.abs(response) ** 2).sum(axis=2)
     outside = float((power[:, 2:].sum(axis=1) / power.sum(axis=1)).max())
     if not outside > _HIGHER_ORDER_LIMIT:
@@ -91,7 +95,10 @@ def _higher_order_warnings(probe: Probe, response: ComplexArray) -> tuple[str, .
     # Rounded to 10 dB, so that a band's frequencies share one message.
     level_db = 10 * math.ceil(math.log10(outside))
     return (
-        f"The probe {probe.name} is corrected through its mu = +-1 part alone. The rest gives "
-        f"{level_db - 10} to {level_db} dB of its response to the antenna's modes, and errors may "
-        "reach that level. Use a rotationally symmetric probe or a greater distance.",
+        Notice(
+            Code.PROBE_HIGHER_ORDER,
+            f"The probe {probe.name} is corrected through its mu = +-1 part alone. The rest gives "
+            f"{level_db - 10} to {level_db} dB of its response to the antenna's modes, and errors "
+            "may reach that level. Use a rotationally symmetric probe or a greater distance.",
+        ),
     )

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.fft import next_fast_len
 
+from nfrange.data.notice import Notice
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
 from nfrange.transforms.far_field import Components, intensity, strong_lobes
 from nfrange.transforms.spherical import series
@@ -26,7 +27,7 @@ class SphericalFarField:
     """The part of `power()` in each n = 0 … order, at no cost."""
 
     algorithm: Algorithm = "sphere"
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def order(self) -> int:

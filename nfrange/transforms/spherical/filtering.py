@@ -5,14 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
 from nfrange.geometry import mode_order
+from nfrange.geometry.directions import unit_vectors
 from nfrange.physics import FloatArray, wavenumber
-from nfrange.transforms.directions import unit_vectors
 from nfrange.transforms.spherical.algorithm import corrected_fields
 from nfrange.transforms.spherical.correction import Correction
 from nfrange.transforms.spherical.field import SphericalFarField
 from nfrange.transforms.spherical.grid import SphereGrid
+
+TOO_NARROW = Notice(
+    Code.FILTER_REMOVES_SIGNAL,
+    "The mode filter removed more than half the power, and probably a part of the antenna's own. "
+    "Check its radius and centre.",
+)
 
 
 @dataclass(frozen=True)
@@ -52,10 +59,7 @@ class ModeFilter:
             filtered = _moved(filtered, shift, spread, kept + spread)
         warnings = field.warnings
         if filtered.power() < field.power() / 2:
-            warnings += (
-                "The mode filter removed more than half the power, and probably a part of the "
-                "antenna's own. Check its radius and centre.",
-            )
+            warnings += (TOO_NARROW,)
         return replace(filtered, warnings=warnings)
 
 

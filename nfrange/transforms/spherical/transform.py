@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.physics import ComplexArray, FloatArray, wavenumber
@@ -97,7 +98,9 @@ def _signal(scan: Scan, index: int, equatorial: bool) -> ComplexArray:
     return values
 
 
-def _edge_warnings(values: ComplexArray, grid: SphereGrid, algorithm: Algorithm) -> tuple[str, ...]:
+def _edge_warnings(
+    values: ComplexArray, grid: SphereGrid, algorithm: Algorithm
+) -> tuple[Notice, ...]:
     """A strong field where the samples end puts ripple even into the valid region."""
     ends = [ring for ring, missing in zip((0, -1), grid.missing_rings, strict=True) if missing]
     if algorithm != "equatorial" and not ends:
@@ -111,6 +114,9 @@ def _edge_warnings(values: ComplexArray, grid: SphereGrid, algorithm: Algorithm)
     if edge <= 10 ** (_EDGE_WARNING_DB / 20) * level.max():
         return ()
     return (
-        f"The field where the sphere is cut off is less than {-_EDGE_WARNING_DB} dB below its "
-        "peak, so truncation ripples the pattern and its directivity. Scan more of the sphere.",
+        Notice(
+            Code.STRONG_EDGE,
+            f"The field where the sphere is cut off is less than {-_EDGE_WARNING_DB} dB below its "
+            "peak, so truncation ripples the pattern and its directivity. Scan more of the sphere.",
+        ),
     )

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from nfrange.config.job import Job
+from nfrange.config.job import JobTables
 from nfrange.errors import InputError
 from nfrange.formats.suffixes import TABLE_SUFFIXES, holds_pattern
 from nfrange.physics import FloatArray, wavenumber
@@ -67,7 +67,7 @@ class DipoleAntenna:
         return DipoleField(Dipoles(elements.positions_m, moments), k)
 
 
-def antenna_of(job: Job) -> Antenna:
+def antenna_of(job: JobTables) -> Antenna:
     simulation = job.simulation
     source = simulation.antenna or DEFAULTS[job.scan.geometry]
     if simulation.taper_db is not None and source not in ("array", "aperture", "column"):
@@ -105,7 +105,7 @@ def antenna_of(job: Job) -> Antenna:
     )
 
 
-def _check_fit(path: Path, positions_m: FloatArray, job: Job) -> tuple[str, ...]:
+def _check_fit(path: Path, positions_m: FloatArray, job: JobTables) -> tuple[str, ...]:
     """Refuses dipoles that the probe would hit, and warns of those outside the job's size."""
     x, y, z = positions_m.T
     axial_m = float(np.hypot(x, y).max())

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrange.config.job import Job
+from nfrange.config.job import JobTables
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
 from nfrange.physics import ComplexArray, FloatArray, wavelength_m, wavenumber
@@ -27,7 +27,7 @@ _LEAST_CLEARANCE = 0.4
 class Chamber:
     """S21 between the ports of the two antennas, with the job's errors of field and position."""
 
-    def __init__(self, job: Job, probe: str | Pattern) -> None:
+    def __init__(self, job: JobTables, probe: str | Pattern) -> None:
         _check_geometry(job)
         self._job, self._simulation = job, job.simulation
         self._band_hz = sorted({job.scan.frequency_hz[0], job.scan.frequency_hz[-1]})
@@ -173,7 +173,7 @@ def _angle(state: Mapping[str, object], key: str, default: float) -> float:
     return float(angle)
 
 
-def _check_geometry(job: Job) -> None:
+def _check_geometry(job: JobTables) -> None:
     error = job.simulation.position_error
     if job.scan.geometry != "spherical" and (error.axis_intersection_m or error.theta_zero_deg):
         raise InputError(

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from nfrange.config.job import Job
+from nfrange.config.job import JobTables
 from nfrange.errors import InputError
 from nfrange.geometry import mode_order
 from nfrange.physics import ComplexArray, FloatArray, wavelength_m, wavenumber
@@ -43,7 +43,7 @@ class DesignAntenna:
     Where a plane or a cylinder cuts that sphere, dipoles that fit the pattern stand for it.
     """
 
-    def __init__(self, design: Design, job: Job) -> None:
+    def __init__(self, design: Design, job: JobTables) -> None:
         self._design, self._job = design, job
         self.radius_m = job.antenna.size.radius_m
         self.warnings = design.warnings

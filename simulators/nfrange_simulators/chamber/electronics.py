@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from nfrange.config.job import Job
+from nfrange.config.job import JobTables
 from nfrange.config.range import DualPort
 from nfrange.config.simulation import Mismatch
 from nfrange.physics import ComplexArray, FloatArray
@@ -28,7 +28,7 @@ def seeded_phasor(seed: int, purpose: str, level_db: float | None) -> complex:
 
 class Electronics:
     def __init__(
-        self, job: Job, dual_port: DualPort | None, start_s: float, duration_s: float
+        self, job: JobTables, dual_port: DualPort | None, start_s: float, duration_s: float
     ) -> None:
         self._simulation = simulation = job.simulation
         seed = simulation.seed

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrange.config.job import Job
+from nfrange.config.job import JobTables
 from nfrange.data.pattern import Pattern
 from nfrange.data.scan import Scan
 from nfrange.geometry import GEOMETRIES
@@ -12,7 +12,7 @@ from nfrange_simulators.chamber.electronics import Electronics
 
 
 def simulate_scan(
-    job: Job, probe: str | Pattern, first: ArrayLike, second: ArrayLike
+    job: JobTables, probe: str | Pattern, first: ArrayLike, second: ArrayLike
 ) -> tuple[Scan, Chamber]:
     """The scan over the geometry's two axes, and the chamber, which knows the true far field.
 

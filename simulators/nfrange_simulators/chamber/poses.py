@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from nfrange.config.job import Job
+from nfrange.config.job import JobTables
 from nfrange.config.simulation import Rotation
 from nfrange.geometry import GEOMETRIES
 from nfrange.physics import FloatArray
@@ -68,7 +68,7 @@ class Undulation:
     Its periods are the antenna's diameter or longer, or up to three cycles in a turn.
     """
 
-    def __init__(self, job: Job, purpose: str) -> None:
+    def __init__(self, job: JobTables, purpose: str) -> None:
         random = stream(job.simulation.seed, purpose)
         self._rates = [
             random.uniform(-1, 1, _WAVES) * math.pi / job.antenna.size.radius_m
@@ -102,7 +102,7 @@ def _scatter(key: int, coordinates: list[FloatArray]) -> FloatArray:
 class Mechanics:
     """The positioner's and the mounts' errors, between the axes and the probe's pose."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: JobTables) -> None:
         simulation = job.simulation
         self._geometry = job.scan.geometry
         self._error = error = simulation.position_error

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nfrange.config.job import Job
+from nfrange.config.job import JobTables
 from nfrange.data.pattern import Pattern
 from nfrange.physics import wavelength_m, wavenumber
 
@@ -17,7 +17,7 @@ HEADER = "x_m,y_m,z_m," + ",".join(
 def job(geometry="planar", distance="120 mm", size=None, frequencies=("10 GHz",), **simulation):
     if "antenna" in simulation:
         simulation["antenna"] = str(simulation["antenna"])
-    return Job.model_validate(
+    return JobTables.model_validate(
         {
             "range": __file__,
             "probe": "dipole",
