@@ -4,44 +4,96 @@ The names in `__all__`, and `nfrange.instruments` for drivers, are the public in
 on first use, so that the command line starts quickly.
 """
 
+import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nfrange.errors import InputError, InstrumentError, NfrangeError
 
 if TYPE_CHECKING:
+    from nfrange.data.cut import Cut
+    from nfrange.data.notice import Notice
     from nfrange.data.pattern import Pattern
+    from nfrange.data.result import Result
     from nfrange.data.scan import Scan
-    from nfrange.formats import read_pattern, read_scan, write_pattern, write_scan
-    from nfrange.workflow.processing import transform
+    from nfrange.formats import read_scan, write_pattern, write_scan
+    from nfrange.processing.output import transform
+    from nfrange.runs.connection import check, connect
+    from nfrange.runs.job import Job
+    from nfrange.runs.prepare import design, plan, worst_case
+    from nfrange.runs.readings import linearity, ripple, through
+    from nfrange.runs.reports import compare, plot, write_report
+    from nfrange.runs.run import Queue, Run, queue, resume, run
+    from nfrange.runs.selfcheck import selfcheck
+    from nfrange.runs.serve import sim
+    from nfrange.runs.stored import read_pattern
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "Pattern": "data.pattern",
-    "Scan": "data.scan",
-    "read_pattern": "formats",
-    "read_scan": "formats",
-    "transform": "workflow.processing",
-    "write_pattern": "formats",
-    "write_scan": "formats",
+_MODULES = {
+    "data.cut": "Cut",
+    "data.notice": "Notice",
+    "data.pattern": "Pattern",
+    "data.result": "Result",
+    "data.scan": "Scan",
+    "formats": "read_scan write_pattern write_scan",
+    "processing.output": "transform",
+    "runs.connection": "check connect",
+    "runs.job": "Job",
+    "runs.prepare": "design plan worst_case",
+    "runs.readings": "linearity ripple through",
+    "runs.reports": "compare plot write_report",
+    "runs.run": "Queue Run queue resume run",
+    "runs.selfcheck": "selfcheck",
+    "runs.serve": "sim",
+    "runs.stored": "read_pattern",
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 
 __all__ = [
+    "Cut",
     "InputError",
     "InstrumentError",
+    "Job",
     "NfrangeError",
+    "Notice",
     "Pattern",
+    "Queue",
+    "Result",
+    "Run",
     "Scan",
+    "check",
+    "compare",
+    "connect",
+    "design",
+    "linearity",
+    "plan",
+    "plot",
+    "queue",
     "read_pattern",
     "read_scan",
+    "resume",
+    "ripple",
+    "run",
+    "selfcheck",
+    "sim",
+    "through",
     "transform",
+    "worst_case",
     "write_pattern",
+    "write_report",
     "write_scan",
 ]
+
+# With no handler at all, Python would print our warnings.
+logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'nfrange' has no attribute {name!r}")
     return getattr(import_module(f"nfrange.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,5 +1,8 @@
 """The failures that reach a user. Each message names the cause and the remedy."""
 
+import math
+from numbers import Real
+
 
 class NfrangeError(Exception):
     """Base of every error that nfrange raises on purpose."""
@@ -40,3 +43,10 @@ class MotionError(InstrumentError):
 
 class StopRequested(KeyboardInterrupt):
     """The operator asked for a stop (exit status 130). No `except Exception` swallows it."""
+
+
+def one_number(name: str, given: object) -> float:
+    """Checks an argument whose name carries its unit."""
+    if isinstance(given, bool) or not isinstance(given, Real) or not math.isfinite(given):
+        raise InputError(f"{name} is {given!r}. Give one plain number, in the unit of that name")
+    return float(given)

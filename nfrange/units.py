@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -81,6 +82,11 @@ def format_frequency(frequency_hz: float) -> str:
         if frequency_hz >= factor:
             return f"{frequency_hz / factor:.10g} {unit}"
     return f"{frequency_hz:.10g} Hz"
+
+
+def format_band(frequency_hz: Sequence[float]) -> str:
+    low, high = format_frequency(frequency_hz[0]), format_frequency(frequency_hz[-1])
+    return low if len(frequency_hz) == 1 else f"{len(frequency_hz)}, from {low} to {high}"
 
 
 def format_position(value: float, unit: str) -> str:

@@ -13,19 +13,21 @@ import tomllib
 
 import numpy as np
 
+from nfrange import transform
 from nfrange.analysis.cuts import Cuts
 from nfrange.analysis.gain import Calibration
 from nfrange.analysis.peak import Peak
+from nfrange.budget.assess import assess
+from nfrange.budget.bounds.of_scan import bounds_of_scan
 from nfrange.budget.measured import Evidence
 from nfrange.config.budget import Tolerances
 from nfrange.config.job import JobTables
-from nfrange.config.processing import Processing
+from nfrange.config.processing import NO_OPTIONS
 from nfrange.physics import wavelength_m
-from nfrange.workflow.bounds import bounds_of_run
-from nfrange.workflow.examples import example
-from nfrange.workflow.executor import Executor
-from nfrange.workflow.processing import transform
-from nfrange.workflow.uncertainty import budget_of_scan
+from nfrange.probes import as_probe
+from nfrange.processing.chain import Chain
+from nfrange.processing.executor import Executor
+from nfrange.runs.job import example
 from nfrange_simulators.chamber.chamber import Chamber
 from nfrange_simulators.chamber.electronics import Electronics
 from nfrange_simulators.chamber.grid import simulate_scan
@@ -166,13 +168,14 @@ def one_range(geometry, seed):
     receiver = Electronics(job, None, 1.0, 1.0)
     through = receiver.through_pad(0.0) * 10 ** (normalisation_db / 20)
     evidence = Evidence(noise=float(np.std(receiver.noise(16, 0.0, 1e3), ddof=1)))
-    options = Processing.model_validate({}), Calibration(1 / through), Executor()
-    result = budget_of_scan(scan, limits, evidence, *options, seed=seed, with_cuts=False)
+    calibrations = {float(scan.frequency_hz[0]): Calibration(1 / through)}
+    chain = Chain(NO_OPTIONS, as_probe(scan.probe), calibrations)
+    result = assess(scan, chain, limits, evidence, Executor(), seed=seed, with_cuts=False)
     true = truth(geometry, chamber, result["sidelobe"])
     worst = {}
     if geometry == "planar":
         figures = transform(scan, theta_deg=[0], phi_deg=[0], figures="all").results
-        worst = bounds_of_run(scan, figures, limits, None)["results"][0]["total"]
+        worst = bounds_of_scan(scan, figures[0].worst_sidelobe, limits)["total"]
     rows = {}
     for figure in FIGURES:
         error_db = result[figure]["value_db"] - true[figure]

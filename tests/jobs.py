@@ -15,12 +15,12 @@ import tomlkit
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import Recovery
 from nfrange.config.setup import export_setup
+from nfrange.runs.job import example
+from nfrange.runs.measure import Session, measure_through
+from nfrange.runs.prepare import prepare
+from nfrange.runs.status import Live
+from nfrange.runs.wiring import virtual_wiring
 from nfrange.storage.folder import Folder
-from nfrange.workflow.examples import example
-from nfrange.workflow.measure import Session, measure_through
-from nfrange.workflow.prepare import prepare
-from nfrange.workflow.status import Live
-from nfrange.workflow.wiring import virtual_wiring
 
 NFRANGE = [sys.executable, "-m", "nfrange"]
 

@@ -21,7 +21,7 @@ import sys
 from pathlib import Path
 from nfrange.storage import recorder
 from nfrange.acquisition.position import Recovery
-from nfrange.workflow.run import resume_run, start_run
+from nfrange.runs.start import resume_run, start_run
 
 recorder.COMMIT_INTERVAL_S = 0.002
 job, out = map(Path, sys.argv[1:])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+import nfrange
 from nfrange.cli.main import app
 
 # The greatest error and gain error allowed, in dB.
@@ -82,3 +83,23 @@ def test_measured_horn(shared, tmp_path):
         assert any("missing polarisation" in warning for warning in summary["warnings"])
         fields.append(np.split(read(out)[1], 3))
     assert all(compare(near, far)[0] < -22 for near, far in zip(*fields, strict=True))
+
+
+def test_the_measured_horn_becomes_a_run_from_python(shared, tmp_path):
+    run = nfrange.Run.from_scan(
+        shared / "cases/measured-horn-planar/scan.csv",
+        tmp_path / "horn",
+        tolerances={"xy": "0.5 mm", "z_systematic": "0.5 mm"},
+        limits={"min_directivity": "18 dBi"},
+    )
+    stated = [(20.8, 16.1, 11.1), (20.5, 14.9, 23.8), (21.0, 14.7, 20.3)]
+    for result, figures in zip(run.results, stated, strict=True):
+        assert (result.directivity_dbi, *result.beamwidth_deg.values()) == pytest.approx(
+            figures, abs=0.3
+        )
+        assert "one_polarisation" in [notice.code for notice in result.notices]
+        assert 0.01 < result.uncertainty.of("directivity") < 1
+    assert run.limits.verdict == "pass"
+    page = (run.path / "report.html").read_text(encoding="utf-8")
+    assert "Standard uncertainties at 10.02 GHz" in page
+    assert "Simulated" not in page

@@ -1,5 +1,6 @@
 """The manual's commands and examples run, its links lead somewhere, and it names every key."""
 
+import json
 import re
 import shlex
 import shutil
@@ -17,7 +18,8 @@ from nfrange.config.job import JobTables
 from nfrange.config.range import Range
 from nfrange.config.setup import load_setup
 from nfrange.config.toml import _models_in
-from nfrange.workflow.run import start_run
+from nfrange.data.notice import UNRELIABLE, Code
+from nfrange.runs.start import start_run
 from tests.jobs import nfrange, write_job
 
 ROOT = Path(__file__).parents[1]
@@ -77,15 +79,29 @@ def test_commands(examples, tmp_path, page):
 
 
 @pytest.mark.xdist_group("manual")
-@pytest.mark.parametrize("page", ["commands.md", "file-formats.md", "processing.md"])
+@pytest.mark.parametrize("page", ["python.md", "file-formats.md", "processing.md"])
 def test_python(examples, tmp_path, page):
     given = (
         "import nfrange, xarray\n"
         "scan, theta_deg, phi_deg = nfrange.read_scan('scan.h5'), [0, 10], [0, 90]\n"
     )
-    (code,) = blocks(page, ("python",))
+    code = "\n".join(blocks(page, ("python",)))
     folder = shutil.copytree(examples, tmp_path / "work")
     subprocess.run([sys.executable, "-c", given + code], cwd=folder, check=True, timeout=120)
+
+
+def test_the_bias_sweep_finds_the_gain_that_its_rehearsal_models(tmp_path):
+    (code,) = blocks("bias-sweep.md", ("python",))
+    code += "\nprint()\nprint([gains_dbi, errors_db, result.true_directivity_dbi])"
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, timeout=240
+    )
+    assert done.returncode == 0, done.stderr
+    assert re.findall(r"Bias: (\S+) V", done.stdout) == ["2.0", "3.0", "4.0", "0.0"]
+    gains_dbi, errors_db, lossless_dbi = json.loads(done.stdout.splitlines()[-1])
+    assert gains_dbi == pytest.approx([lossless_dbi - loss_db for loss_db in (4, 2, 0)], abs=0.01)
+    assert all(0.05 < error_db < 1 for error_db in errors_db)
+    assert (tmp_path / "gain-against-bias.png").stat().st_size > 5000
 
 
 @pytest.mark.parametrize(
@@ -120,5 +136,7 @@ def test_every_key_command_and_page_is_in_the_manual():
     words = set(re.findall(r"\w+", " ".join(TEXT.values())))
     assert {*keys(JobTables), *keys(Range)} - words == set()
     assert [name for name in COMMANDS if f"`{name}" not in TEXT["commands.md"]] == []
+    assert [code for code in Code if f"`{code}`" not in TEXT["notices.md"]] == []
+    assert set(re.findall(r"`(\w+)` †", TEXT["notices.md"])) == UNRELIABLE.keys()
     linked = set(re.findall(r"([\w-]+\.md)[)#]", " ".join(TEXT.values())))
     assert PAGES.keys() - linked == {"README.md"}

@@ -45,7 +45,10 @@ class Control:
 
     @contextlib.contextmanager
     def catching_signals(self) -> Iterator[None]:
-        """Ctrl-C and SIGTERM take effect at the next wait, never inside a command or a write."""
+        """Ctrl-C and SIGTERM take effect at the next wait, never inside a command or a write.
+
+        One that comes after the last wait takes effect as the block ends, and so is never lost.
+        """
         if threading.current_thread() is not threading.main_thread():
             yield
             return
@@ -55,12 +58,15 @@ class Control:
         numbers = [
             n for n in numbers if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN
         ]
+        # A handler that was not set from Python could not be put back.
+        numbers = [n for n in numbers if signal.getsignal(n) is not None]
         before = {n: signal.signal(n, lambda *_: self.request_stop()) for n in numbers}
         try:
             yield
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
+        self.check()
 
     def _take(self, folder: Path) -> None:
         command = Folder(folder).take_command()

@@ -96,6 +96,14 @@ class Rig:
         self._loose.clear()
         return self.arrive()
 
+    def check_travel(self, name: str, position: float) -> None:
+        axis = self.axes[name]
+        if not axis.min - 1e-9 <= position <= axis.max + 1e-9:
+            raise InputError(
+                f"{name} = {axis.show(position)} is beyond its travel limits. "
+                f"Stay within {axis.show(axis.min)} to {axis.show(axis.max)}"
+            )
+
     def start(self, leg: Pose, speed: float | None = None) -> None:
         """Start a straight move. `speed`, in scan units, is for a move of one axis."""
         targets: dict[str, dict[str, float]] = {}
@@ -103,11 +111,7 @@ class Rig:
             if position == self.pose[name] or math.isnan(position):
                 continue
             axis = self.axes[name]
-            if not axis.min - 1e-9 <= position <= axis.max + 1e-9:
-                raise InputError(
-                    f"{name} = {axis.show(position)} is beyond its travel limits. "
-                    f"Stay within {axis.show(axis.min)} to {axis.show(axis.max)}"
-                )
+            self.check_travel(name, position)
             targets.setdefault(axis.controller, {})[axis.channel] = to_controller(axis, position)
             self._settling_s = max(self._settling_s, axis.settling_time_s)
             scale = axis.scale

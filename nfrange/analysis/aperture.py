@@ -1,17 +1,18 @@
 """Back-projection of a far field to a plane at the antenna."""
 
 import math
+from dataclasses import dataclass
 from typing import Literal
 
 import finufft
 import numpy as np
 from scipy.special import roots_legendre
 
-from nfrange.analysis.frame import View
+from nfrange.analysis.view import View
 from nfrange.data.pattern import Table
 from nfrange.errors import InputError
 from nfrange.geometry.directions import as_vectors, unit_vectors
-from nfrange.physics import FloatArray
+from nfrange.physics import ComplexArray, FloatArray
 
 Facing = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
 
@@ -69,6 +70,30 @@ def aperture_table(view: View, facing: Facing, level_m: float, reach_m: FloatArr
         **{f"{name}_m": place.ravel() for name, place in zip("xyz", places, strict=True)},
         **{f"e_{name}": part.ravel() for name, part in zip("xyz", field, strict=True)},
     }
+
+
+@dataclass(frozen=True, eq=False)
+class Hologram:
+    """The component of an aperture table that lies in its plane and carries the more power."""
+
+    component: str
+    normal: str
+    level_m: float
+    places_m: dict[str, FloatArray]
+    """The plane's two axes, by name."""
+
+    field: ComplexArray
+    """[first axis, second axis], over its strongest value."""
+
+    @classmethod
+    def of(cls, table: Table) -> "Hologram":
+        lines = {name: np.unique(table[f"{name}_m"]) for name in "xyz"}
+        normal = min(lines, key=lambda name: len(lines[name]))
+        level_m = float(lines.pop(normal)[0])
+        name = max(lines, key=lambda name: float(np.linalg.norm(table[f"e_{name}"])))
+        field = table[f"e_{name}"].reshape([len(line) for line in lines.values()])
+        strongest = complex(field.flat[np.abs(field).argmax()]) or 1
+        return cls(name, normal, level_m, lines, np.asarray(field / strongest, complex))
 
 
 def _nodes(start_deg: float, stop_deg: float, order: float) -> tuple[FloatArray, FloatArray]:

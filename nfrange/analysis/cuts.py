@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfrange.analysis.frame import View
 from nfrange.analysis.peak import Peak, level_of
-from nfrange.analysis.polarisation import Basis
+from nfrange.analysis.view import View
+from nfrange.data.polarisation import Basis
 from nfrange.geometry.directions import angles_deg, unit_vectors
 from nfrange.physics import BoolArray, FloatArray
 

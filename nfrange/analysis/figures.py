@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 
 from nfrange.analysis.cuts import Cuts, Feature, cone_width_deg, find_lobes, half_power_offsets
-from nfrange.analysis.frame import View
 from nfrange.analysis.peak import Peak, level_of
-from nfrange.analysis.polarisation import Basis, circular, ellipse
+from nfrange.analysis.view import View
+from nfrange.data.polarisation import Basis, circular, ellipse
+from nfrange.data.result import Lobe
+from nfrange.geometry import Geometry
 from nfrange.geometry.directions import unit_vectors
-from nfrange.physics import BoolArray, ComplexArray, FloatArray
+from nfrange.physics import BoolArray, ComplexArray, FloatArray, decibels
 from nfrange.transforms.far_field import intensity
 
 POLARISATION_KEYS = ("axial_ratio_db", "tilt_deg", "sense", "cross_polar_db", "cross_polar_basis")
 """The figures that need both of the probe's rotations."""
 
 # Below this axial ratio a beam is taken to be meant as circularly polarised.
-_CIRCULAR_DB = 6.0
+CIRCULAR_DB = 6.0
 # A less likely basis is taken only if it lowers the cross-polar level by this much, above a floor.
 _BETTER_DB, _PURE_DB = 1.0, -80.0
 # No antenna that faces along z steers this near to its own plane.
@@ -26,14 +28,10 @@ _LEVEL_DEG = 15.0
 _SENSES = {1: "right", -1: "left", 0: "linear"}
 
 
-def decibels(power_ratio: float) -> float:
-    return 10 * math.log10(max(power_ratio, 1e-30))
-
-
 def beam_figures(
-    view: View, peak: Peak, basis: Basis | None, geometry: str = "spherical"
+    view: View, peak: Peak, basis: Basis | None, geometry: Geometry
 ) -> tuple[dict[str, Any], bool]:
-    """The figures, and whether the half-power points lie in the valid region.
+    """Gives the beam's keys of a Result, and whether the half-power points lie in the valid region.
 
     With no `basis`, the cross-polar level is that of the nearest usual polarisation.
     """
@@ -49,7 +47,7 @@ def beam_figures(
     widths_deg = np.diff(half_power)[:, 0]
     radii_deg = np.minimum(np.nan_to_num(widths_deg / 2, nan=45), 45)
     patch = _Patch.of(view, *_spokes(cuts, 2 * radii_deg, 17))
-    bases, is_circular = _bases(view, cuts, geometry), ratio_db < _CIRCULAR_DB
+    bases, is_circular = _bases(view, cuts, geometry), ratio_db < CIRCULAR_DB
     if is_circular and len(bases) > 1:  # The level is the same in all; only the phase differs.
         bases = [cuts.basis()]
     usual = _usual_polarisation(patch, bases, is_circular)
@@ -68,9 +66,7 @@ def beam_figures(
         "tilt_deg": tilt_deg + 0.0,
         "sense": _SENSES[int(sense)],
         "cross_polar_db": asked.cross_polar_db(patch) if patch.valid[0, 0] else None,
-        "cross_polar_basis": (
-            "circular" if asked.is_circular else f"{asked.basis.name}, {asked.basis.tilt_deg:g} deg"
-        ),
+        "cross_polar_basis": "circular" if asked.is_circular else asked.basis.label,
         "phase_centre_m": _phase_centre_m(view, cuts, usual, radii_deg),
     }, inside
 
@@ -78,10 +74,10 @@ def beam_figures(
 def _lobe_figures(
     view: View, cuts: Cuts, half_power: FloatArray, cone_deg: float
 ) -> dict[str, Any]:
-    def shown(feature: Feature | None) -> dict[str, float] | None:
+    def shown(feature: Feature | None) -> Lobe | None:
         if feature is None:
             return None
-        return {"offset_deg": feature.offset_deg, "level_db": decibels(feature.level)}
+        return Lobe(offset_deg=feature.offset_deg, level_db=decibels(feature.level))
 
     lobes = {
         name: find_lobes(view, cuts, i, half_power[i], cone_deg)
@@ -137,14 +133,15 @@ class _Polarisation:
         return decibels(intensity(cross)[patch.valid].max(initial=0) / intensity(co)[0, 0])
 
 
-def _bases(view: View, cuts: Cuts, geometry: str) -> list[Basis]:
+def _bases(view: View, cuts: Cuts, geometry: Geometry) -> list[Basis]:
     """Those that may suit an antenna on this geometry, the likeliest first."""
     ludwig, upright = Basis("ludwig3", backward=cuts.peak.theta_deg > 90), Basis("theta-phi")
-    if geometry == "planar":
-        return [ludwig]
-    if geometry == "cylindrical" and view.axes is None:
-        return [upright]
-    return [upright, ludwig] if abs(cuts.peak.theta_deg - 90) < _LEVEL_DEG else [ludwig, upright]
+    likeliest = (
+        [upright, ludwig] if abs(cuts.peak.theta_deg - 90) < _LEVEL_DEG else [ludwig, upright]
+    )
+    return [
+        basis for basis in likeliest if basis.name in geometry.usual_bases(view.axes is not None)
+    ]
 
 
 def _usual_polarisation(patch: _Patch, bases: list[Basis], is_circular: bool) -> _Polarisation:

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from nfrange.analysis.figures import decibels
-from nfrange.physics import ComplexArray, FloatArray
+from nfrange.physics import ComplexArray, FloatArray, decibels
 from nfrange.probes import Probe
 from nfrange.transforms.far_field import intensity
 
@@ -39,7 +39,8 @@ def probe_efficiency(probe: Probe, frequency_hz: float) -> float:
 
 def gain_figures(
     peak_level: float, power: float, calibration: Calibration | None
-) -> dict[str, float | None]:
+) -> dict[str, Any]:
+    """Gives the keys of a Result that follow from the peak's |F|² and the total power."""
     figures: dict[str, float | None] = {
         "directivity_dbi": decibels(4 * math.pi * peak_level / power),
         "gain_dbi": None,

@@ -1,6 +1,6 @@
 """Single samples that came back inverted or absurd.
 
-A cheap sieve picks a few suspects. One is reported only if the samples around it predict each
+A cheap screen picks a few suspects. One is reported only if the samples around it predict each
 other well, and predict something quite different for it.
 """
 
@@ -19,7 +19,7 @@ _FLOOR = 0.01
 _SUSPECTS = 6
 _SUSPECTS_AT_ONCE = 512
 _PATCH = 4
-# Samples are sieved so many at a time, so that they stay in the processor's cache.
+# Samples are screened so many at a time, so that they stay in the processor's cache.
 _AT_ONCE = 16384
 _MOST_IN_A_STRETCH = 64
 
@@ -29,7 +29,7 @@ def find_glitches(values: ComplexArray) -> list[tuple[tuple[int, int, int], Kind
     if min(values.shape[1:]) < 7:
         return []
     flat = values.reshape(-1)
-    suspects = _sieve(flat, values.shape[2])
+    suspects = _screen(flat, values.shape[2])
     suspects = suspects[np.argsort(-np.abs(flat[suspects]))]
     places: list[list[int]] = []
     for start in range(0, len(suspects), _SUSPECTS_AT_ONCE):
@@ -41,7 +41,7 @@ def find_glitches(values: ComplexArray) -> list[tuple[tuple[int, int, int], Kind
     return [(place, kind) for place, kind in verdicts if kind]
 
 
-def _sieve(flat: ComplexArray, row_length: int) -> NDArray[np.intp]:
+def _screen(flat: ComplexArray, row_length: int) -> NDArray[np.intp]:
     """The strongest sample of each stretch, and those beside a half turn in the phase's step.
 
     v[i − 1]·v[i + 1]/v[i]² is positive for a wave from any direction. An inverted sample makes it
@@ -61,7 +61,7 @@ def _sieve(flat: ComplexArray, row_length: int) -> NDArray[np.intp]:
         between = 2 + np.flatnonzero(bent[2:] & bent[:-2])
         # Many are a sign of a field too rough to judge its weaker samples.
         found.append(first + between[np.argsort(-np.abs(part[between]))[:_MOST_IN_A_STRETCH]])
-    # Near a row's end the sieve has looked into the next row.
+    # Near a row's end the screen has looked into the next row.
     rows = np.arange(0, len(flat), row_length)[:, None]
     ends = (rows + np.array([0, 1, row_length - 2, row_length - 1])).ravel()
     suspects = np.concatenate([*found, ends])

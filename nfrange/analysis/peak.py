@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfrange.analysis.frame import View
+from nfrange.analysis.view import View
 from nfrange.geometry.directions import angles_deg, unit_vectors
 from nfrange.physics import FloatArray
 from nfrange.transforms.far_field import Components, Surveyed, intensity, strong_lobes

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from nfrange.analysis.frame import View
-from nfrange.analysis.polarisation import Basis, circular, ellipse
+from nfrange.analysis.view import View
 from nfrange.data.pattern import Table
+from nfrange.data.polarisation import Basis, circular, ellipse
+from nfrange.data.scan import Scan
 from nfrange.geometry.directions import angles_deg
-from nfrange.physics import FloatArray
+from nfrange.physics import ComplexArray, FloatArray, wavelength_m
 from nfrange.transforms.cylindrical import CylindricalFarField
 from nfrange.transforms.far_field import Components
 from nfrange.transforms.spherical import SphericalFarField
@@ -73,12 +74,44 @@ def mode_tables(view: View) -> dict[str, Table]:
     """The coefficients, in the scan's own frame, and the share of the power in each order."""
     field = view.field
     if isinstance(field, SphericalFarField):
-        return _spherical_modes(field, view.scale)
+        return {"modes": _spherical_modes(field, view.scale), **mode_power_tables(view)}
     assert isinstance(field, CylindricalFarField)
-    return _cylindrical_modes(field, view.scale, view.wavenumber)
+    modes = _cylindrical_modes(field, view.scale, view.wavenumber)
+    return {"modes": modes, **mode_power_tables(view)}
 
 
-def _spherical_modes(field: SphericalFarField, scale: complex) -> dict[str, Table]:
+def mode_power_tables(view: View) -> dict[str, Table]:
+    """Gives the share of the power in each order."""
+    field = view.field
+    if isinstance(field, SphericalFarField):
+        modes, ascending = field.modes, np.argsort(field.modes.m)
+        found = {
+            "n": (np.arange(1, modes.order + 1), modes.power_by_n()[1:]),
+            "m": (modes.m[ascending], modes.power_by_m()[ascending]),
+        }
+    else:
+        assert isinstance(field, CylindricalFarField)
+        found = {"n": (field.n, field.power_by_mode())}
+    return {
+        f"power_by_{name}": {name: order, "share": power / power.sum()}
+        for name, (order, power) in found.items()
+    }
+
+
+def plane_waves(scan: Scan, least: int) -> tuple[FloatArray, FloatArray, ComplexArray]:
+    """Gives kx/k, ky/k and the spectrum [χ, kx, ky] of a plane's first frequency, uncorrected."""
+    shape = [max(least, len(axis)) for axis in scan.axes.values()]
+    # With time as exp(+jωt) a wave goes as exp(−jk·r), so the inverse transform finds it at +k.
+    waves = np.fft.fftshift(np.fft.ifft2(scan.values[0], shape), (1, 2))
+    u, v = (
+        np.fft.fftshift(np.fft.fftfreq(count, axis[1] - axis[0]))
+        * wavelength_m(scan.frequency_hz[0])
+        for count, axis in zip(shape, scan.axes.values(), strict=True)
+    )
+    return u, v, waves
+
+
+def _spherical_modes(field: SphericalFarField, scale: complex) -> Table:
     modes = field.modes
     ascending = np.argsort(modes.m)
     m, n = modes.m[ascending], np.arange(modes.order + 1)
@@ -89,15 +122,10 @@ def _spherical_modes(field: SphericalFarField, scale: complex) -> dict[str, Tabl
         q=modes.q[:, ascending] * np.conj(scale),  # Hansen's time convention is the opposite
     )
     exists = every["n"] >= np.maximum(np.abs(every["m"]), 1)
-    by_n, by_m = modes.power_by_n(), modes.power_by_m()[ascending]
-    return {
-        "modes": {name: column[exists] for name, column in every.items()},
-        "power_by_n": {"n": n[1:], "share": by_n[1:] / by_n.sum()},
-        "power_by_m": {"m": m, "share": by_m / by_m.sum()},
-    }
+    return {name: column[exists] for name, column in every.items()}
 
 
-def _cylindrical_modes(field: CylindricalFarField, scale: complex, k: float) -> dict[str, Table]:
+def _cylindrical_modes(field: CylindricalFarField, scale: complex, k: float) -> Table:
     """Leach's a_n(h) and b_n(h), from his (2-43) and (2-44):
 
     F_θ = −2jk sin θ Σ jⁿ b_n exp(jnφ), and F_φ = −2k sin θ Σ jⁿ a_n exp(jnφ), at h = k cos θ.
@@ -106,13 +134,6 @@ def _cylindrical_modes(field: CylindricalFarField, scale: complex, k: float) -> 
     cosines = (2 * np.arange(count) + 1) / count - 1
     (along_theta, along_phi), _ = field.modes(np.degrees(np.arccos(cosines)))
     factor = -scale * (-1j) ** (field.n % 4) / (2 * k * np.sqrt(1 - cosines**2))[:, None]
-    power = field.power_by_mode()
-    return {
-        "modes": _flat(
-            h_rad_m=k * cosines[:, None],
-            n=field.n,
-            a=factor * along_phi,
-            b=-1j * factor * along_theta,
-        ),
-        "power_by_n": {"n": field.n, "share": power / power.sum()},
-    }
+    return _flat(
+        h_rad_m=k * cosines[:, None], n=field.n, a=factor * along_phi, b=-1j * factor * along_theta
+    )

@@ -7,23 +7,22 @@ there, or up to 10 dB less.
 
 import numpy as np
 
-from nfrange.analysis.frame import View
 from nfrange.analysis.peak import Peak, level_of
+from nfrange.analysis.view import View
 from nfrange.data.notice import Code, Notice
 from nfrange.data.scan import Scan
-from nfrange.geometry import GEOMETRIES
 
 # The transforms themselves warn of an edge above the first. One below the second hides nothing.
 _STRONG_DB, _FAINT_DB = -25, -50
 
 
 def truncation_warnings(view: View, peak: Peak, scan: Scan, index: int) -> list[Notice]:
-    geometry, surface, values = GEOMETRIES[scan.geometry], scan.surface, scan.values[index]
-    linear = [axis for axis, along in enumerate(geometry.axes, start=1) if along.unit == "m"]
+    geometry, surface, values = scan.rules, scan.surface, scan.values[index]
+    linear = [axis for axis, along in enumerate(geometry.axes, start=1) if along.kind == "linear"]
     edge = max((np.abs(values.take([0, -1], axis)).max() for axis in linear), default=0)
     if edge <= 10 ** (_FAINT_DB / 20) * np.abs(values[:, ::4, ::4]).max():
         return []
-    if edge > 10 ** (_STRONG_DB / 20) * np.abs(values).max():
+    if any(notice.code == Code.STRONG_EDGE for notice in view.field.warnings):
         return []
     theta, phi = geometry.valid_rim(surface)
     level = level_of(view.field.at(theta, phi))[geometry.is_valid(surface, theta, phi)]

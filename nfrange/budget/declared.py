@@ -7,19 +7,19 @@ import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from nfrange.analysis.frame import View
-from nfrange.budget.probes import AlteredProbe, rotation
-from nfrange.budget.surface import Samples
+from nfrange.analysis.view import View
+from nfrange.budget.surface import NearField
 from nfrange.budget.terms import Error, Origin, Trial
-from nfrange.physics import ComplexArray, FloatArray
+from nfrange.config.budget import Tolerances
+from nfrange.geometry import Geometry
+from nfrange.geometry.directions import angles_deg, as_components, as_vectors, unit_vectors
+from nfrange.physics import ComplexArray, FloatArray, amplitude
 from nfrange.probes import Probe
-
-if TYPE_CHECKING:
-    from nfrange.config.budget import Tolerances
+from nfrange.transforms.solvers import SOLVERS
 
 RMS = 1 / math.sqrt(3)
 
@@ -39,14 +39,14 @@ _KEYS = {
     "room": ("wall_reflection", "wall_distance"),
     "leakage": ("leakage",),
 }
-_SPHERE_ONLY = ("theta_zero", "axis_intersection")
+_OF_THE_THETA_AXIS = ("theta_zero", "axis_intersection")
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class Baseline:
     """The measurement whose errors are tried."""
 
-    samples: Samples
+    samples: NearField
     probe: Probe
     view: View
     """Its far field, unscaled and in the scan's frame."""
@@ -81,16 +81,44 @@ class Subject:
         return self.stray("reflections", [fraction * values * (values / self.samples.peak) ** 2])
 
 
-def amplitude(level_db: float) -> float:
-    return math.pow(10, level_db / 20)
+class AlteredProbe(Probe):
+    """`fraction` is the change at 60° from boresight, and grows as 1 − cos θ. `axes` turns it."""
+
+    def __init__(self, probe: Probe, fraction: float = 0.0, axes: FloatArray | None = None) -> None:
+        self.name = probe.name
+        self._probe, self._fraction, self._axes = probe, fraction, axes
+
+    def order(self, frequency_hz: float) -> int:
+        return self._probe.order(frequency_hz) + bool(self._fraction)
+
+    def at_distance(self, frequency_hz: float, distance_m: float, radius_m: float) -> Probe:
+        near = self._probe.at_distance(frequency_hz, distance_m, radius_m)
+        return AlteredProbe(near, self._fraction, self._axes)
+
+    def field(
+        self, frequency_hz: float, theta_deg: ArrayLike, phi_deg: ArrayLike
+    ) -> tuple[ComplexArray, ComplexArray]:
+        if self._axes is None:
+            e_theta, e_phi = self._probe.field(frequency_hz, theta_deg, phi_deg)
+        else:
+            own = angles_deg(unit_vectors(theta_deg, phi_deg)[0] @ self._axes.T)
+            vectors = as_vectors(*self._probe.field(frequency_hz, *own), *own) @ self._axes
+            e_theta, e_phi = as_components(vectors, theta_deg, phi_deg)
+        factor = 1 + 2 * self._fraction * (1 - np.cos(np.radians(theta_deg)))
+        return e_theta * factor, e_phi * factor
 
 
-def declared_origins(limits: "Tolerances", is_sphere: bool) -> dict[str, Origin]:
+def rotation(axis: int, angle_deg: float) -> FloatArray:
+    cos, sin = np.cos(np.radians(angle_deg)), np.sin(np.radians(angle_deg))
+    return np.roll([[1, 0, 0], [0, cos, -sin], [0, sin, cos]], axis, axis=(0, 1))
+
+
+def declared_origins(limits: Tolerances, geometry: Geometry) -> dict[str, Origin]:
     fields = type(limits).model_fields
     given = {fields[name].alias or name for name, value in limits if value is not None}
     origins = {}
     for term, keys in _KEYS.items():
-        own = [key for key in keys if is_sphere or key not in _SPHERE_ONLY]
+        own = [key for key in keys if geometry.has_poles or key not in _OF_THE_THETA_AXIS]
         have, lack = (
             ", ".join(k for k in own if (k in given) is wanted) for wanted in (True, False)
         )
@@ -104,12 +132,12 @@ def declared_origins(limits: "Tolerances", is_sphere: bool) -> dict[str, Origin]
     return origins
 
 
-def declared_errors(subject: Subject, limits: "Tolerances") -> Iterator[Error]:
+def declared_errors(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
     for errors in (_gain, _probe, _position, _receiver, _room):
-        yield from errors(subject, limits)
+        yield from errors(baseline, limits)
 
 
-def _gain(subject: Subject, limits: "Tolerances") -> Iterator[Error]:
+def _gain(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
     if limits.probe_and_input_db is not None:
         own_db = limits.probe_and_input_db - (limits.normalisation_db or 0)
         yield Error("probe_gain", "limit", factors=(amplitude(own_db) - 1,))
@@ -122,77 +150,77 @@ def _gain(subject: Subject, limits: "Tolerances") -> Iterator[Error]:
             yield Error("mismatch", "phasor", factors=(product, 1j * product))
 
 
-def _probe(subject: Subject, limits: "Tolerances") -> Iterator[Error]:
-    samples, probe = subject.samples, subject.probe
+def _probe(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
+    samples, probe = baseline.samples, baseline.probe
     if limits.probe_pattern_db:
         altered = AlteredProbe(probe, amplitude(limits.probe_pattern_db) - 1)
         yield Error("probe_pattern", "limit", [Trial(samples.scan, altered)])
     if (cross_db := limits.probe_cross_polarisation_db) is not None:
-        yield subject.stray("probe_polarisation", [amplitude(cross_db) * samples.turned])
+        yield baseline.stray("probe_polarisation", [amplitude(cross_db) * samples.turned])
     if angle_deg := limits.probe_pointing_deg:
         angle = math.radians(angle_deg)
-        # The spherical transform cannot take a tilted probe, which is not μ = ±1.
+        # A tilted probe is not μ = ±1.
         tilts = (
-            subject.reading(samples.tilted(probe, bool(axis), angle))
-            if samples.is_sphere
+            baseline.reading(samples.tilted(probe, bool(axis), angle))
+            if not SOLVERS[samples.scan.geometry].takes_any_probe
             else Trial(samples.scan, AlteredProbe(probe, axes=rotation(axis, angle_deg)))
             for axis in (0, 1)
         )
         rolled = math.cos(angle) * samples.values + math.sin(angle) * samples.turned
         yield Error("probe_alignment", "limit", tilts)
-        yield Error("probe_alignment", "limit", [subject.reading(rolled)])
+        yield Error("probe_alignment", "limit", [baseline.reading(rolled)])
     if turn_deg := limits.antenna_alignment_deg:
         turns = [Trial(samples.scan, probe, rotation(axis, turn_deg)) for axis in range(3)]
         yield Error("antenna_alignment", "limit", turns)
 
 
-def _position(subject: Subject, limits: "Tolerances") -> Iterator[Error]:
-    samples, scan = subject.samples, subject.samples.scan
+def _position(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
+    samples, scan = baseline.samples, baseline.samples.scan
     smooth = samples.undulation
     if along_m := RMS * (limits.xy_m or 0):
-        yield subject.draws(
+        yield baseline.draws(
             "position_along", lambda r: samples.moved(along_m * smooth(r), along_m * smooth(r), 0)
         )
     bow_m, jitter_m = RMS * (limits.z_systematic_m or 0), RMS * (limits.z_random_m or 0)
     if bow_m or jitter_m:
         shape = samples.values.shape
-        yield subject.draws(
+        yield baseline.draws(
             "position_normal",
             lambda r: samples.moved(0, 0, bow_m * smooth(r) + r.normal(0, jitter_m, shape)),
         )
     if limits.distance_m:
         farther = replace(scan, distance_m=scan.distance_m + limits.distance_m)
-        yield Error("position_normal", "limit", [Trial(farther, subject.probe, levels_only=True)])
-    if samples.is_sphere and limits.theta_zero_deg:
-        values = samples.values + limits.theta_zero_deg * subject.sense * samples.slopes[0]
-        yield Error("position_along", "limit", [subject.reading(values)])
-    if samples.is_sphere and limits.axis_intersection_m:
+        yield Error("position_normal", "limit", [Trial(farther, baseline.probe, levels_only=True)])
+    if samples.geometry.has_poles and limits.theta_zero_deg:
+        values = samples.values + limits.theta_zero_deg * baseline.sense * samples.slopes[0]
+        yield Error("position_along", "limit", [baseline.reading(values)])
+    if samples.geometry.has_poles and limits.axis_intersection_m:
         theta, miss_m = np.radians(samples.first)[:, None], limits.axis_intersection_m
         values = samples.moved(
-            miss_m * subject.sense * np.cos(theta), 0, miss_m * subject.sense * np.sin(theta)
+            miss_m * baseline.sense * np.cos(theta), 0, miss_m * baseline.sense * np.sin(theta)
         )
-        yield Error("position_normal", "limit", [subject.reading(values)])
+        yield Error("position_normal", "limit", [baseline.reading(values)])
 
 
-def _receiver(subject: Subject, limits: "Tolerances") -> Iterator[Error]:
-    samples, values = subject.samples, subject.samples.values
+def _receiver(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
+    samples, values = baseline.samples, baseline.samples.values
     nepers = np.log(np.maximum(np.abs(values) / samples.peak, 1e-10))
     if limits.nonlinearity:
         bent = values * np.exp(limits.nonlinearity * nepers)
-        yield Error("linearity", "limit", [subject.reading(bent)])
+        yield Error("linearity", "limit", [baseline.reading(bent)])
     if limits.phase_deg:
         bent = values * np.exp(1j * math.radians(limits.phase_deg) * nepers / math.log(10))
-        yield Error("phase", "limit", [subject.reading(bent)])
+        yield Error("phase", "limit", [baseline.reading(bent)])
     if flex := RMS * math.radians(limits.cable_flex_deg or 0):
-        yield subject.draws("phase", lambda r: values * np.exp(1j * flex * samples.undulation(r)))
+        yield baseline.draws("phase", lambda r: values * np.exp(1j * flex * samples.undulation(r)))
     if limits.leakage_db is not None:
-        yield subject.stray("leakage", [amplitude(limits.leakage_db)])
+        yield baseline.stray("leakage", [amplitude(limits.leakage_db)])
 
 
-def _room(subject: Subject, limits: "Tolerances") -> Iterator[Error]:
+def _room(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
     if limits.reflection:
-        yield subject.reflections(limits.reflection)
+        yield baseline.reflections(limits.reflection)
     if limits.wall_reflection_db is not None and (wall_m := limits.wall_distance_m):
-        level, echo = amplitude(limits.wall_reflection_db), subject.samples.echo
-        echoes = (level * echo(subject.view, subject.probe, side * wall_m) for side in (1, -1))
-        yield subject.stray("room", echoes)
+        level, echo = amplitude(limits.wall_reflection_db), baseline.samples.echo
+        echoes = (level * echo(baseline.view, baseline.probe, side * wall_m) for side in (1, -1))
+        yield baseline.stray("room", echoes)

@@ -6,16 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nfrange.budget.declared import RMS, Subject
+from nfrange.budget.declared import RMS, Baseline
 from nfrange.budget.terms import Error, Origin, Trial
 from nfrange.budget.unscanned import unscanned_power
 from nfrange.data.linearity import Linearity
 from nfrange.data.scan import Scan
-from nfrange.geometry import GEOMETRIES
 from nfrange.geometry.base import STEP_SLACK
 from nfrange.physics import ComplexArray, FloatArray, wavenumber
 from nfrange.transforms.correction import both_rotations, step_of
-from nfrange.transforms.spherical.grid import SphereGrid
 
 _CROPS = 4
 # Nearer than this to a multiple of half a wavelength, two distances show too little of the ripple.
@@ -48,20 +46,20 @@ def ripple_fraction(distance_m: FloatArray, values: ComplexArray, frequency_hz: 
     return math.hypot(*np.linalg.lstsq(model, np.log(np.abs(values)))[0][:2])
 
 
-def findings(subject: Subject, evidence: Evidence) -> Iterator[Finding]:
+def findings(baseline: Baseline, evidence: Evidence) -> Iterator[Finding]:
     """Each takes the place of what was declared for its term."""
-    yield _aliasing(subject)
-    yield _truncation(subject)
-    yield _noise(subject, evidence.noise)
-    yield _random(subject, evidence)
-    yield from _reflections(subject, evidence)
+    yield _aliasing(baseline)
+    yield _truncation(baseline)
+    yield _noise(baseline, evidence.noise)
+    yield _random(baseline, evidence)
+    yield from _reflections(baseline, evidence)
     if (scan := evidence.leakage) is not None:
         leak = both_rotations(scan, 0)
         rms = float(np.sqrt(np.mean(np.abs(scan.values) ** 2)))
-        error = subject.stray("leakage", [leak if same_grid(scan, subject.samples.scan) else rms])
+        error = baseline.stray("leakage", [leak if same_grid(scan, baseline.samples.scan) else rms])
         yield "leakage", Origin("measured", "from a scan with the port terminated"), [error]
     if evidence.linearity is not None:
-        trial = Trial(evidence.linearity.correct(subject.samples.scan), subject.probe)
+        trial = Trial(evidence.linearity.correct(baseline.samples.scan), baseline.probe)
         origin = Origin("measured", "from the linearity curve, which was not corrected for")
         yield "linearity", origin, [Error("linearity", "estimate", [trial])]
 
@@ -71,66 +69,60 @@ def same_grid(one: Scan, other: Scan) -> bool:
     return all(a.shape == b.shape and np.allclose(a, b, atol=1e-9) for a, b in pairs)
 
 
-def read_back(subject: Subject) -> Iterator[Error]:
+def read_back(baseline: Baseline) -> Iterator[Error]:
     """The position errors that the encoders show, which add to those that they cannot see."""
-    samples, scan = subject.samples, subject.samples.scan
+    samples, scan = baseline.samples, baseline.samples.scan
     errors = [np.nan_to_num(scan.position_error.get(key, 0.0)) for key in scan.axes]
     if any(np.any(error) for error in errors):
         values = samples.values + errors[0] * samples.slopes[0] + errors[1] * samples.slopes[1]
-        yield Error("position_along", "estimate", [subject.reading(values)])
+        yield Error("position_along", "estimate", [baseline.reading(values)])
 
 
-def _aliasing(subject: Subject) -> Finding:
-    samples, scan = subject.samples, subject.samples.scan
-    limits = GEOMETRIES[scan.geometry].step_limits(scan.antenna, samples.frequency_hz)
+def _aliasing(baseline: Baseline) -> Finding:
+    samples, scan = baseline.samples, baseline.samples.scan
+    limits = scan.rules.step_limits(scan.antenna, samples.frequency_hz)
     steps = map(step_of, scan.axes.values())
     if any(step > limit * (1 + STEP_SLACK) for step, limit in zip(steps, limits, strict=True)):
         note = "an undersampled scan cannot show its own aliases; compare it with a finer one"
         return "aliasing", Origin("not assessed", note), []
-    errors = [Error("aliasing", "estimate", [subject.reading(samples.aliased(a))]) for a in (1, 2)]
+    errors = [Error("aliasing", "estimate", [baseline.reading(samples.aliased(a))]) for a in (1, 2)]
     return "aliasing", Origin("simulated", "by thinning the scan by a tenth"), errors
 
 
-def cropped(scan: Scan, rows: Sequence[int]) -> Scan:
-    """Without so many rows at each open edge of each axis. A whole sphere has no such edge."""
-    if scan.geometry == "spherical":
-        values = scan.values.copy()
-        top, bottom = SphereGrid.from_axes(*scan.axes.values()).missing_rings
-        values[:, :, : rows[0] * bool(top)] = 0
-        values[:, :, values.shape[2] - rows[0] * bool(bottom) :] = 0
+def _cropped(scan: Scan, axis: int, rows: int) -> Scan:
+    """Leaves out so many rows at each open edge of one axis.
+
+    Rings of θ are set to zero and stay in the grid, so that its order does not change.
+    """
+    (low, high), key = scan.rules.open_edges(scan.surface)[axis], scan.rules.axes[axis].key
+    kept = slice(rows * low, len(scan.axes[key]) - rows * high)
+    where = (slice(None),) * (2 + axis) + (kept,)
+    if scan.rules.axes[axis].kind == "polar":
+        values = np.zeros_like(scan.values)
+        values[where] = scan.values[where]
         return replace(scan, values=values)
-    parts = {
-        key: slice(count, len(line) - count) if key.endswith("_m") else slice(None)
-        for count, (key, line) in zip(rows, scan.axes.items(), strict=True)
-    }
-    return replace(
-        scan,
-        axes={key: scan.axes[key][part] for key, part in parts.items()},
-        values=scan.values[(..., *parts.values())],
-        position_error={},
-    )
+    axes = {**scan.axes, key: scan.axes[key][kept]}
+    return replace(scan, axes=axes, values=scan.values[where], position_error={})
 
 
-def _truncation(subject: Subject) -> Finding:
-    scan = subject.samples.scan
-    if subject.samples.is_sphere and not any(
-        SphereGrid.from_axes(*scan.axes.values()).missing_rings
-    ):
+def _truncation(baseline: Baseline) -> Finding:
+    scan = baseline.samples.scan
+    open_axes = [axis for axis, ends in enumerate(scan.rules.open_edges(scan.surface)) if any(ends)]
+    if not open_axes:
         return "truncation", Origin("measured", "the whole sphere was scanned"), []
     most = min(_CROPS, (min(scan.values.shape[2:]) - 3) // 4)
     if most < 1:
         return "truncation", Origin("not assessed", "the scan is too small to crop"), []
-    if (missing := unscanned_power(subject.samples, subject.view)) is None:
+    if (missing := unscanned_power(baseline.samples, baseline.view)) is None:
         return "truncation", Origin("not assessed", "no direction is valid; enlarge the scan"), []
 
     def crops(axis: int) -> Iterator[Trial]:
         for rows in range(1, most + 1):
-            yield Trial(cropped(scan, (0, rows) if axis else (rows, 0)), subject.probe)
+            yield Trial(_cropped(scan, axis, rows), baseline.probe)
 
     # A crop shows the difference between the waves of two edges, of which one is the error.
     errors = [
-        Error("truncation", "estimate", crops(axis), weight=math.sqrt(0.5))
-        for axis in range(2 if scan.geometry == "planar" else 1)
+        Error("truncation", "estimate", crops(axis), weight=math.sqrt(0.5)) for axis in open_axes
     ]
     errors.append(Error("truncation", "deficit", powers=(missing,)))
     note = (
@@ -141,47 +133,47 @@ def _truncation(subject: Subject) -> Finding:
     return "truncation", Origin("simulated", note), errors
 
 
-def _noise(subject: Subject, noise: float | None) -> Finding:
+def _noise(baseline: Baseline, noise: float | None) -> Finding:
     if noise is None:
         return "dynamic_range", Origin("not assessed", "scan with [watch] enabled"), []
-    values = subject.samples.values
+    values = baseline.samples.values
 
     def noisy(random: np.random.Generator) -> ComplexArray:
         real, imaginary = random.normal(0, noise / math.sqrt(2), (2, *values.shape))
         return np.asarray(values + real + 1j * imaginary)
 
     origin = Origin("measured", "from repeated readings of the reference point")
-    return "dynamic_range", origin, [subject.draws("dynamic_range", noisy)] if noise else []
+    return "dynamic_range", origin, [baseline.draws("dynamic_range", noisy)] if noise else []
 
 
-def _random(subject: Subject, evidence: Evidence) -> Finding:
+def _random(baseline: Baseline, evidence: Evidence) -> Finding:
     if evidence.repeats:
-        trials = [Trial(scan, subject.probe) for scan in evidence.repeats]
+        trials = [Trial(scan, baseline.probe) for scan in evidence.repeats]
         origin = Origin("measured", f"from {len(trials) + 1} scans alike")
         return "random", origin, [Error("random", "sample", trials, weight=math.sqrt(0.5))]
     if (drift := evidence.drift) is None:
         return "random", Origin("not assessed", "repeat the scan, and give it with --with"), []
-    samples = subject.samples
+    samples = baseline.samples
 
     def drifted(random: np.random.Generator) -> ComplexArray:
         real, imaginary = samples.undulation(random), samples.undulation(random)
         return np.asarray(samples.values * np.exp(drift * RMS * (real + 1j * imaginary)))
 
     origin = Origin("measured", "from what the drift correction may leave; repeat scans show more")
-    return "random", origin, [subject.draws("random", drifted)] if drift > 1e-9 else []
+    return "random", origin, [baseline.draws("random", drifted)] if drift > 1e-9 else []
 
 
-def _reflections(subject: Subject, evidence: Evidence) -> Iterator[Finding]:
-    samples = subject.samples
+def _reflections(baseline: Baseline, evidence: Evidence) -> Iterator[Finding]:
+    samples = baseline.samples
     sines = {
         abs(math.sin(samples.k * (scan.distance_m - samples.scan.distance_m))): scan
         for scan in evidence.distances
     }
     if (sine := max(sines, default=0)) >= _LEAST_SINE:
         # The echo's phase turns by 2kΔ, so the two scans differ by 2 sin kΔ of it.
-        trial = Trial(sines[sine], subject.probe)
+        trial = Trial(sines[sine], baseline.probe)
         error = Error("reflections", "estimate", [trial], weight=1 / (2 * sine))
         yield "reflections", Origin("measured", "from scans at two distances"), [error]
     elif evidence.ripple is not None:
         origin = Origin("measured", "from the ripple with distance")
-        yield "reflections", origin, [subject.reflections(evidence.ripple)]
+        yield "reflections", origin, [baseline.reflections(evidence.ripple)]

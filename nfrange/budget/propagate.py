@@ -1,22 +1,20 @@
 """Each error's effect on the far field, found by transforming the scan again."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from nfrange.analysis.cuts import Cuts, Feature, cone_width_deg, find_lobes, half_power_offsets
-from nfrange.analysis.frame import View
 from nfrange.analysis.peak import find_peak
+from nfrange.analysis.view import View
 from nfrange.budget.combine import Effect
 from nfrange.budget.terms import Error, Trial
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
-
-Transform = Callable[[Trial], View]
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+from nfrange.processing.chain import Chain
+from nfrange.processing.executor import Executor
 
 _CUT_STEPS = 90, 360
 """The fewest and the most in half a turn."""
@@ -57,16 +55,16 @@ def directions_of(view: View, with_cuts: bool) -> Directions:
 
 
 def _respond(
-    transform: Transform, theta_deg: FloatArray, phi_deg: FloatArray, trial: Trial
+    chain: Chain, theta_deg: FloatArray, phi_deg: FloatArray, trial: Trial
 ) -> tuple[ComplexArray, float]:
-    view = transform(trial)
+    view = chain.view(trial.scan, trial.probe)
     if trial.turn is not None:
         view = replace(view, axes=trial.turn if view.axes is None else view.axes @ trial.turn)
     return np.array(view.at(theta_deg, phi_deg)[:2]), view.power()
 
 
 def propagate(
-    view: View, where: Directions, errors: Sequence[Error], transform: Transform, map_: Map
+    view: View, where: Directions, errors: Sequence[Error], chain: Chain, executor: Executor
 ) -> tuple[ComplexArray, list[Effect]]:
     """The field over the peak's amplitude, [component, direction], and the errors' effects."""
     scale = math.sqrt(where.cuts.peak.level)
@@ -82,8 +80,8 @@ def propagate(
     changes = [[(factor * field, 2 * factor.real) for factor in error.factors] for error in errors]
     for error, own in zip(errors, changes, strict=True):
         own += [(0 * field, 2 * (math.sqrt(1 + power) - 1)) for power in error.powers]
-    respond = partial(_respond, transform, where.theta_deg, where.phi_deg)
-    for index, (found, power) in enumerate(map_(respond, trials())):
+    respond = partial(_respond, chain, where.theta_deg, where.phi_deg)
+    for index, (found, power) in enumerate(executor.map(respond, trials())):
         number, is_turn, levels_only = started[index]
         lag = np.angle(np.sum(found.conj() * field, axis=0))
         found = found * np.exp(1j * (lag if levels_only else lag[0]))  # no figure has a phase

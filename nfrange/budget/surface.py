@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from nfrange.analysis.frame import View
+from nfrange.analysis.view import View
 from nfrange.data.scan import Scan
-from nfrange.geometry.directions import angles_deg, as_vectors, unit_vectors
+from nfrange.geometry.directions import angles_deg, as_vectors
 from nfrange.physics import ComplexArray, FloatArray, wavenumber
 from nfrange.probes import Probe
 from nfrange.transforms.correction import both_rotations, step_of
@@ -18,7 +18,7 @@ _WAVES = 24
 _MOST_CYCLES_A_TURN = 3
 
 
-class Samples:
+class NearField:
     """One frequency of a scan. Fields are [χ = 0 and 90°, first axis, second axis]."""
 
     def __init__(self, scan: Scan) -> None:
@@ -28,20 +28,23 @@ class Samples:
         self.k = wavenumber(self.frequency_hz)
         self.peak = float(np.abs(self.values).max())
         self.first, self.second = scan.axes.values()
-        self.is_sphere = scan.geometry == "spherical"
+        self.geometry = scan.rules
 
     @property
     def turned(self) -> ComplexArray:
         """What the probe reads when it is rolled by a further 90°."""
         return np.array([self.values[1], -self.values[0]])
 
+    def _kind(self, axis: int) -> str:
+        return self.geometry.axes[axis - 1].kind
+
     def _loop(self, axis: int) -> ComplexArray:
         """The samples, continued along this axis into one period of a smooth function."""
         values = self.values
-        if axis == 2 and self.scan.geometry != "planar":
+        if self._kind(axis) == "turn":
             return values
         back = np.flip(values, axis).take(np.arange(1, values.shape[axis] - 1), axis)
-        if self.is_sphere and self.first[0] == 0:
+        if self._kind(axis) == "polar" and self.first[0] == 0:
             # (−θ, φ) is (θ, φ + 180°) with the probe upside down.
             m = np.rint(fft.fftfreq(len(self.second), 1 / len(self.second)))
             back = fft.ifft(fft.fft(back) * np.where(m % 2, 1, -1))
@@ -55,7 +58,7 @@ class Samples:
     def _cycles(self, axis: int) -> FloatArray:
         """For each step, of the harmonics of `_loop`."""
         count = self.values.shape[axis]
-        is_turn = axis == 2 and self.scan.geometry != "planar"
+        is_turn = self._kind(axis) == "turn"
         return np.asarray(fft.fftfreq(count if is_turn else 2 * count - 2), np.float64)
 
     @cached_property
@@ -73,10 +76,12 @@ class Samples:
         """The derivatives along the tangents u and v, by the metre."""
         first, second = self.slopes
         degrees_a_metre = math.degrees(1 / self.scan.distance_m)
-        if self.scan.geometry == "planar":
-            return first, second
-        if self.scan.geometry == "cylindrical":
-            return second * degrees_a_metre, first
+        if not self.geometry.has_poles:
+            u, v = (
+                self.slopes[axis] * (degrees_a_metre if self._kind(axis + 1) == "turn" else 1)
+                for axis in self.geometry.tangents
+            )
+            return u, v
         theta = np.radians(self.first)[:, None]
         # A step in φ also rolls the probe, which near a pole is all that it does.
         around = np.degrees(1) * second - np.cos(theta) * self.turned
@@ -94,7 +99,7 @@ class Samples:
         power = intensity(self.values).sum(axis=0) + (1e-12 * self.peak) ** 2
         along = [(self.values.conj() * slope).imag.sum(axis=0) / power for slope in self.gradient]
         normal = np.sqrt(np.maximum(self.k**2 - along[0] ** 2 - along[1] ** 2, 0))
-        spreading = {"planar": 0.0, "cylindrical": 0.5, "spherical": 1.0}[self.scan.geometry]
+        spreading = self.geometry.curved_axes / 2
         return np.asarray(-1j * normal - spreading / self.scan.distance_m)
 
     def moved(
@@ -147,25 +152,13 @@ class Samples:
         phasors = np.exp(2j * np.pi * random.random(_WAVES)) * math.sqrt(2 / _WAVES)
         return np.asarray(((waves[0].T * phasors) @ waves[1]).real)
 
-    def _poses(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        """The probe's origin, u, v and n, each [first, second, 3]."""
-        first, second = np.meshgrid(self.first, self.second, indexing="ij")
-        distance_m = self.scan.distance_m
-        if self.is_sphere:
-            n, u, v = unit_vectors(first, second)
-            return distance_m * n, u, v, n
-        x, y, z = np.eye(3)[:, None, None] + np.zeros((*first.shape, 3))
-        if self.scan.geometry == "planar":
-            return np.stack([first, second, distance_m + 0 * first], axis=-1), x, y, z
-        n, _, u = unit_vectors(90, second)
-        return distance_m * n + first[..., None] * z, u, z, n
-
     def echo(self, view: View, probe: Probe, wall_m: float) -> ComplexArray:
         """The ray that a conducting wall adds, which stands at `wall_m` along u.
 
         It couples the antenna's far field to the probe's image by the far-apart formula.
         """
-        origin, u, v, n = self._poses()
+        poses = self.geometry.poses(self.scan.surface)
+        origin, u, v, n = poses.origin_m, poses.u, poses.v, poses.normal
         image = origin + 2 * (wall_m - np.sum(origin * u, axis=-1, keepdims=True)) * u
         path_m = np.linalg.norm(image, axis=-1)
         # Rounded, so that a cylinder's rings each keep one θ.

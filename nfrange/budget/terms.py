@@ -32,7 +32,7 @@ TITLES = {
     "leakage": "leakage",
     "random": "random error",
 }
-SPHERE_TITLES = TITLES | {
+POLAR_TITLES = TITLES | {
     "probe_alignment": "probe pointing",
     "position_along": "theta zero and angular position",
     "position_normal": "axis intersection and radius",

@@ -9,34 +9,33 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from nfrange.analysis.frame import View
 from nfrange.analysis.peak import level_of
-from nfrange.budget.surface import Samples
+from nfrange.analysis.view import View
+from nfrange.budget.surface import NearField
 from nfrange.transforms.correction import step_of
 from nfrange.transforms.far_field import intensity
-from nfrange.transforms.spherical.grid import SphereGrid
 
 _CELLS = 90, 120
 """In θ and φ. Only sums over many of them are used, so they need not resolve each lobe."""
 
 
-def unscanned_power(samples: Samples, view: View) -> float | None:
+def unscanned_power(samples: NearField, view: View) -> float | None:
     """The limit, over the power that was found. None if no direction is valid."""
-    if samples.is_sphere:
+    if samples.geometry.has_poles:
         return _beyond_the_last_rings(samples)
-    return _beyond_the_valid_region(view, 90 if samples.scan.geometry == "planar" else 180)
+    return _beyond_the_valid_region(view, samples.geometry.theta_span_deg)
 
 
-def _beyond_the_last_rings(samples: Samples) -> float:
+def _beyond_the_last_rings(samples: NearField) -> float:
     """On a sphere the probe faces the antenna everywhere, so its reading stands for the flux."""
-    theta_deg, phi_deg = samples.scan.axes.values()
+    theta_deg = samples.first
     level = intensity(samples.values).sum(axis=0).mean(axis=1)
     walls_deg = np.append(theta_deg, theta_deg[-1] + step_of(theta_deg)) - step_of(theta_deg) / 2
     cosines = np.cos(np.radians(np.clip(walls_deg, 0, 180)))
     # The last ring may lie in a null. Half the narrowest lobe, λ/4a, reaches from there to a top.
     reach_deg = 90 / (samples.k * samples.scan.antenna.radius_m)
     caps = (theta_deg[0], 1 - cosines[0]), (theta_deg[-1], 1 + cosines[-1])
-    open_ends = SphereGrid.from_axes(theta_deg, phi_deg).missing_rings
+    open_ends = samples.geometry.open_edges(samples.scan.surface)[0]
     missing = sum(
         level[np.abs(theta_deg - edge_deg) <= reach_deg].mean() * cap
         for (edge_deg, cap), is_open in zip(caps, open_ends, strict=True)

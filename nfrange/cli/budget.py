@@ -2,16 +2,21 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import nfrange
 from nfrange.cli.bounds_table import show_bounds, show_design, show_inputs
-from nfrange.cli.output import JsonFlag, emit_json, say, warn
+from nfrange.cli.output import JsonFlag, emit_json, hertz, say, warn
+from nfrange.cli.progress import showing
 from nfrange.cli.report import show_limits
 from nfrange.cli.uncertainty_table import show_headlines, show_uncertainty
 from nfrange.errors import InputError
-from nfrange.units import format_frequency, parse_quantity
+from nfrange.units import format_frequency
+
+if TYPE_CHECKING:
+    from nfrange.data.uncertainty import Budget
 
 # These worst-case terms have a number even where the paper does not apply.
 _OF_ANY_ANTENNA = ("probe_and_input", "noise", "drift")
@@ -47,30 +52,33 @@ def budget(
     from nfrange.formats.suffixes import ARRAY_SUFFIXES, HDF5_SUFFIXES, TABLE_SUFFIXES
 
     if file.is_dir() or file.suffix.lower() in HDF5_SUFFIXES:
-        from nfrange.config.setup import load_range
-        from nfrange.workflow.finish import save_budget
-        from nfrange.workflow.uncertainty import TRIALS, Choices, budget_of_stored_run
+        from nfrange.budget.assess import TRIALS
 
-        try:
-            frequency_hz = [parse_quantity(text, "Hz", "10 GHz") for text in frequency or ()]
-        except ValueError as error:
-            raise InputError(f"--frequency: {error}") from None
-        tolerances = load_range(range_)[0].tolerances if range_ else None
-        choices = Choices(trials or TRIALS, seed or 0, frequency_hz, state, tests or (), tolerances)
-        summary = save_budget(file, choices, scheduler) if save else None
-        found = summary["budget"] if summary else budget_of_stored_run(file, choices, scheduler)
-        _show_run(found)
-        if summary:
-            show_limits(summary)
+        run = nfrange.Run(file)
+        with showing():
+            assessed = run.assess(
+                frequency_hz=[hertz(text) for text in frequency] if frequency else None,
+                state=state,
+                tests=tests or (),
+                range_file=range_,
+                seed=seed or 0,
+                scheduler=scheduler,
+                save=save,
+                trials=trials or TRIALS,
+            )
+        _show_run(assessed)
+        if save:
+            summary = nfrange.Run.open(file if file.is_dir() else file.parent).summary
+            warn(*summary.replaced_pattern)
+            show_limits(summary.limits)
             say("Stored in the run's summary.json and report.html.")
+        found: Mapping[str, Any] = assessed
     elif file.is_file() and file.suffix.lower() in (*TABLE_SUFFIXES, *ARRAY_SUFFIXES):
         raise InputError(
-            f"{file}: a budget needs a run, a scan in .h5, or a .toml parameter file. Convert a "
-            f"scan first: nfrange convert {file} {file.with_suffix('.h5')}"
+            f"{file}: a budget needs a run, a scan in .h5, or a .toml parameter file. Make a "
+            f"run of this scan: nfrange import {file} --out {file.with_suffix('')}"
         )
     else:
-        from nfrange.workflow.bounds_forecast import bounds_of_parameters
-
         if (
             any(x is not None for x in (state, range_, trials, seed, scheduler))
             or frequency
@@ -80,22 +88,21 @@ def budget(
             raise InputError(
                 f"{file}: only a run has beam states, tests and trials. Give no option but --json"
             )
-        found = bounds_of_parameters(file)
+        found = nfrange.worst_case(file)
         show_bounds(found)
         say(found["method"])
-    for warning in found["warnings"]:
-        warn(warning)
+    warn(*found["warnings"])
     if json:
         emit_json(found)
 
 
-def _show_run(found: Mapping[str, Any]) -> None:
-    for result in found["results"]:
+def _show_run(found: "Budget") -> None:
+    for result in found.results:
         show_uncertainty(result)
         say("")
-    if found["worst_case"]:
-        _show_worst_case(found["worst_case"])
-    say(f"Assessed: {found['assessed']}")
+    if found.worst_case:
+        _show_worst_case(found.worst_case)
+    say(f"Assessed: {found.assessed}")
     show_headlines(found)
 
 
@@ -119,8 +126,7 @@ def _show_worst_case(worst: Mapping[str, Any]) -> None:
         first, reason = refusals[0]
         reason = reason if frequencies == first else f"at {first} {reason}"
         say(f"TN 667's worst-case estimates do not apply at {frequencies}: {reason}")
-    for warning in worst["warnings"]:
-        warn(warning)
+    warn(*worst["warnings"])
     say("")
 
 
@@ -136,9 +142,7 @@ def design(
     json: JsonFlag = False,
 ) -> None:
     """Give the tolerances, scan size and signal-to-noise that a target needs."""
-    from nfrange.workflow.bounds_forecast import design_for
-
-    found = design_for(file, keep or ())
+    found = nfrange.design(file, keep or ())
     for result in found["results"]:
         show_design(result)
     if found["assumed"]:

@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from nfrange.cli.import_options import with_import_options
+from nfrange.cli.options import with_import_options
 from nfrange.cli.output import JsonFlag, emit_json, say, show_table, warn
+from nfrange.data.notice import warned
 from nfrange.errors import InputError
 from nfrange.units import format_frequency
 
@@ -55,11 +56,10 @@ def convert(
         summary = _convert_pattern(source, target, reading, writing)
     else:
         summary = _convert_scan(source, target, reading | writing)
-    for warning in summary["warnings"]:
-        warn(warning)
+    warn(*summary["warnings"])
     say(f"Wrote {target}")
     if as_json:
-        emit_json({"file": str(target), **summary})
+        emit_json({"file": str(target), **summary, **warned(summary["warnings"])})
 
 
 def _angles(flag: str, text: str | None) -> Any:

@@ -5,18 +5,16 @@ import sys
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import nfrange
 from nfrange.cli.output import JsonFlag, emit_json, say, show_facts, warn
 from nfrange.cli.progress import showing
 from nfrange.cli.scans import DryRun, JobFile
 from nfrange.errors import InputError
-from nfrange.units import format_frequency, format_position, parse_quantity
-
-if TYPE_CHECKING:
-    from nfrange.config.range import Range
+from nfrange.units import format_frequency, format_position
 
 AnyFile = Annotated[Path, typer.Argument(metavar="FILE", help="A job file or a range file.")]
 
@@ -31,14 +29,14 @@ def check(
     json: JsonFlag = False,
 ) -> None:
     """Connect to everything; list identities, positions and signal."""
-    from nfrange.workflow import commission
-
-    range_, sweep = commission.load_bench(file)
-    with showing(), commission.open_station(range_) as station:
-        found = commission.check(station, sweep)
+    with showing():
+        found = nfrange.check(file)
         _show_check(found)
         if directions and not found["failures"]:
-            commission.show_directions(station, lambda text: _announce(text, station.clock.sleep))
+            with nfrange.connect(file) as rig:
+                rig.show_directions(
+                    say, wait_s=5.0 * sys.stdin.isatty()
+                )  # time to read, and look up
             say("If an axis went the other way, change its sign in the range file.")
     if json:
         emit_json(found)
@@ -57,11 +55,12 @@ def home(
     json: JsonFlag = False,
 ) -> None:
     """Home the axes, one at a time."""
-    from nfrange.workflow import commission
+    from nfrange.runs.commission import axes_to_home, load_bench
 
-    range_ = commission.load_bench(file)[0]
-    with showing():
-        _show_pose(range_, commission.home(range_, axes or [], ignore_keep_out), json)
+    axes_to_home(load_bench(file)[0], axes or ())  # refuses before anything is connected
+    with showing(), nfrange.connect(file) as rig:
+        positions = rig.home(*axes or (), ignore_keep_out=ignore_keep_out)
+    _show_positions(positions, json)
 
 
 def jog(
@@ -72,13 +71,15 @@ def jog(
     json: JsonFlag = False,
 ) -> None:
     """Move one axis, within its limits."""
-    from nfrange.workflow import commission
+    from nfrange.runs.commission import jog_amount, load_bench
 
     if (to is None) == (by is None):
         raise InputError('give either --to or --by, such as --by "5 mm"')
-    range_ = commission.load_bench(file)[0]
-    with showing():
-        _show_pose(range_, commission.jog(range_, axis, to or by or "", to is None), json)
+    amount = to or by or ""
+    jog_amount(load_bench(file)[0], axis, amount)  # refuses before anything is connected
+    with showing(), nfrange.connect(file) as rig:
+        positions = (rig.move_by if to is None else rig.move)(**{axis: amount})
+    _show_positions(positions, json)
 
 
 def through(
@@ -91,22 +92,14 @@ def through(
     json: JsonFlag = False,
 ) -> None:
     """Record the reading with the two cables joined, for direct gain."""
-    from nfrange.workflow.through import record_through
-
-    try:
-        loss_db = parse_quantity(pad, "dB", "30 dB")
-    except ValueError as error:
-        raise InputError(f"--pad: {error}") from None
-    if not 0 <= loss_db <= 200:
-        raise InputError(f'--pad: "{pad}" is not a loss. Give it without a sign, such as "30 dB"')
     out = out or job.with_name("through.s2p")
     with showing():
-        reading = record_through(job, out, loss_db, dry_run)
-    levels_db = [20 * math.log10(abs(value)) for value in reading.values]
+        found = nfrange.through(job, out, pad, dry_run)
+    levels_db, loss_db = found["levels_db"], found["pad_loss_db"]
     say(f"Read {min(levels_db):.2f} to {max(levels_db):.2f} dB through a pad of {loss_db:g} dB.")
     say(f'Wrote {out}. In the job\'s [processing], set gain = "direct" and through = "{out.name}".')
     if json:
-        emit_json({"file": str(out), "pad_loss_db": loss_db, "levels_db": levels_db})
+        emit_json(found)
 
 
 def sim(
@@ -117,19 +110,11 @@ def sim(
     speed: Annotated[float, typer.Option(help="How many times faster than real time.")] = 1.0,
 ) -> None:
     """Serve a job's instruments as simulators, on loopback."""
-    from nfrange.workflow.serve import serving
-
-    with serving(job, write, speed) as addresses:
+    with nfrange.sim(job, write, speed) as addresses:
         show_facts(addresses.items())
         say(f"Serving until Ctrl-C. Try: nfrange run {write / 'job.toml'} --out DIR")
         while True:
             time.sleep(0.2)
-
-
-def _announce(text: str, sleep: Any) -> None:
-    say(text)
-    if sys.stdin.isatty():
-        sleep(5.0)  # time to read it and look up
 
 
 def _show_check(found: Mapping[str, Any]) -> None:
@@ -144,15 +129,13 @@ def _show_check(found: Mapping[str, Any]) -> None:
     for entry in found["signal"][:: math.ceil(len(found["signal"]) / _LEVELS_SHOWN) or 1]:
         level = "no signal" if entry["level_db"] is None else f"{entry['level_db']:.1f} dB"
         show_facts([(entry["parameter"], f"{level} at {format_frequency(entry['frequency_hz'])}")])
-    for warning in found["warnings"]:
-        warn(warning)
+    warn(*found["warnings"])
     for failure in found["failures"]:
         say(f"error: {failure}")
 
 
-def _show_pose(range_: "Range", pose: Mapping[str, float], json: bool) -> None:
-    axes = range_.axes.present()
-    known = {name: at for name, at in pose.items() if not math.isnan(at)}
-    show_facts((name, axes[name].show(at)) for name, at in known.items())
+def _show_positions(positions: Mapping[str, float], json: bool) -> None:
+    named = ((*key.rpartition("_"), at) for key, at in positions.items())
+    show_facts((name, format_position(at, unit)) for name, _, unit, at in named)
     if json:
-        emit_json({"positions": {f"{name}_{axes[name].unit}": at for name, at in known.items()}})
+        emit_json({"positions": positions})

@@ -56,6 +56,8 @@ for _command in (
     scans.continue_,
     scans.abort,
     transform.transform,
+    transform.reprocess,
+    transform.import_,
     convert.convert,
     report.report,
     report.plot,

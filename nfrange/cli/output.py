@@ -3,11 +3,15 @@
 import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from nfrange.units import format_frequency
+from nfrange.errors import InputError
+from nfrange.units import parse_quantity
+
+if TYPE_CHECKING:
+    from nfrange.data.result import Summary
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
@@ -25,8 +29,17 @@ def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def warn(text: str) -> None:
-    say(f"warning: {text}")
+def warn(*texts: str) -> None:
+    for text in texts:
+        say(f"warning: {text}")
+
+
+def hertz(text: str) -> float:
+    """Reads the value of --frequency."""
+    try:
+        return parse_quantity(text, "Hz", "10 GHz")
+    except ValueError as error:
+        raise InputError(f"--frequency: {error}") from None
 
 
 def emit_json(result: Mapping[str, Any]) -> None:
@@ -44,14 +57,12 @@ def show_table(rows: Sequence[Sequence[str]]) -> None:
         say("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
 
 
-def show_results(summary: Mapping[str, Any]) -> None:
-    results = summary["results"]
+def show_results(summary: "Summary") -> None:
+    results = summary.results
     keys = [key for key in _COLUMNS if any(r.get(key) is not None for r in results)]
     rows = [["Frequency", *(_COLUMNS[key] for key in keys)]]
     for result in results:
-        state = f"{result['state']}, " if "state" in result else ""
         cells = ("-" if result.get(key) is None else f"{result[key]:.2f}" for key in keys)
-        rows.append([state + format_frequency(result["frequency_hz"]), *cells])
+        rows.append([result.case.label, *cells])
     show_table(rows)
-    for warning in summary["warnings"]:
-        warn(warning)
+    warn(*summary.warnings)

@@ -1,18 +1,20 @@
 """The commands that make a report again and save its plots."""
 
 import enum
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nfrange.cli.output import JsonFlag, emit_json, say, show_table
-from nfrange.errors import InputError
-from nfrange.units import parse_quantity
+import nfrange
+from nfrange.cli.output import JsonFlag, emit_json, hertz, say, show_table, warn
+from nfrange.cli.progress import showing
+
+if TYPE_CHECKING:
+    from nfrange.data.uncertainty import Verdict
 
 
-class Kind(enum.StrEnum):
+class PlotName(enum.StrEnum):
     cuts = "cuts"
     maps = "maps"
     results = "results"
@@ -52,12 +54,13 @@ def report(
     json: JsonFlag = False,
 ) -> None:
     """Make the report of a run again, or one for a pattern file."""
-    from nfrange.workflow.reporting import remake_report
-
-    frequencies = [_hertz(text) for given in frequency or () for text in given.split(",")]
-    made = remake_report(target, scan, out, frequencies, state or (), limits)
-    show_limits(made)
-    say(f"Report: {made['report']}")
+    frequencies = [hertz(text) for given in frequency or () for text in given.split(",")]
+    made = nfrange.write_report(
+        target, out, scan=scan, frequency_hz=frequencies, states=state or (), limits=limits
+    )
+    warn(*made.warnings)
+    show_limits(made.limits)
+    say(f"Report: {made.report}")
     if json:
         emit_json(made)
 
@@ -65,7 +68,7 @@ def report(
 def plot(
     target: Target,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .png or .svg file.")],
-    kind: Annotated[Kind, typer.Option(help="Which of the report's plots.")] = Kind.cuts,
+    kind: Annotated[PlotName, typer.Option(help="Which of the report's plots.")] = PlotName.cuts,
     scan: ScanFile = None,
     frequency: Annotated[
         str | None, typer.Option(metavar="F", help="Such as 10GHz. Default: the middle.")
@@ -76,32 +79,25 @@ def plot(
     json: JsonFlag = False,
 ) -> None:
     """Save one of the report's plots as PNG or SVG."""
-    from nfrange.workflow import reporting
-
-    reporting.plot(target, kind, out, scan, None if frequency is None else _hertz(frequency), state)
+    frequency_hz = None if frequency is None else hertz(frequency)
+    with showing():
+        nfrange.plot(target, kind, out, scan=scan, frequency_hz=frequency_hz, state=state)
     say(f"Wrote {out}")
     if json:
         emit_json({"plot": str(out)})
 
 
-def _hertz(text: str) -> float:
-    try:
-        return parse_quantity(text, "Hz", "10 GHz")
-    except ValueError as error:
-        raise InputError(f"--frequency: {error}") from None
-
-
-def show_limits(summary: Mapping[str, Any]) -> None:
-    if not (limits := summary.get("limits")):
+def show_limits(limits: "Verdict | None") -> None:
+    if not limits:
         return
-    from nfrange.report.limits import limit_rows
+    from nfrange.report.quantities import limit_rows
 
     rows = limit_rows(limits)
-    if not limits["checks"]:
+    if not limits.checks:
         say("No frequency lies in the band of the limits.")
     else:
         show_table([row[:-1] for row in rows])
     for key, *_, note in rows[1:]:
         if note:
             say(f"{key}: {note}")
-    say(f"Limits: {limits['verdict'].upper()}")
+    say(f"Limits: {limits.verdict.upper()}")

@@ -1,21 +1,28 @@
 """The commands that describe, make and follow scans."""
 
+import contextlib
 import enum
-from collections.abc import Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import nfrange
 from nfrange.cli.output import JsonFlag, emit_json, say, show_facts, show_results, warn
 from nfrange.cli.progress import showing
 from nfrange.cli.report import show_limits
 from nfrange.cli.uncertainty_table import show_headlines
 from nfrange.errors import InputError
-from nfrange.units import format_duration, format_position
+from nfrange.units import format_duration
+
+if TYPE_CHECKING:
+    from nfrange.data.result import Summary
+    from nfrange.runs.run import Queue, Run
+    from nfrange.runs.status import Progress, Status
 
 
-class Geometry(enum.StrEnum):
+class Example(enum.StrEnum):
     planar = "planar"
     cylindrical = "cylindrical"
     spherical = "spherical"
@@ -33,14 +40,14 @@ WireLog = Annotated[
 
 
 def demo(
-    geometry: Annotated[Geometry, typer.Argument(metavar="[GEOMETRY]")] = Geometry.planar,
+    geometry: Annotated[Example, typer.Argument(metavar="[GEOMETRY]")] = Example.planar,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: a new nfrange-demo-GEOMETRY.")
     ] = None,
     json: JsonFlag = False,
 ) -> None:
     """Dry-run a planar, cylindrical or spherical example."""
-    from nfrange.workflow.examples import example, unused_folder
+    from nfrange.runs.job import example, unused_folder
 
     out = out or unused_folder(f"nfrange-demo-{geometry}")
     run(example(geometry) / "job.toml", out, dry_run=True, json=json)
@@ -48,16 +55,16 @@ def demo(
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
-    geometry: Annotated[Geometry, typer.Option()] = Geometry.planar,
+    geometry: Annotated[Example, typer.Option()] = Example.planar,
     low_cost: Annotated[
         bool, typer.Option("--low-cost", help="A planar Grbl scanner with a NanoVNA.")
     ] = False,
     json: JsonFlag = False,
 ) -> None:
     """Write a commented job file and range file."""
-    from nfrange.workflow.examples import write_example
+    from nfrange.runs.job import write_example
 
-    if low_cost and geometry != Geometry.planar:
+    if low_cost and geometry != Example.planar:
         raise InputError("the low-cost example is planar. Leave out --geometry or --low-cost")
     job, range_ = write_example("low-cost" if low_cost else geometry, folder)
     say(f"Wrote {job} and {range_}. Next: nfrange plan {job}")
@@ -67,48 +74,9 @@ def init(
 
 def plan(job: JobFile, json: JsonFlag = False) -> None:
     """Check a job and describe its scan. Touches no instrument."""
-    from nfrange.workflow.prepare import prepare
-
-    prepared = prepare(job)
-    facts, fly = prepared.describe(), prepared.plan.fly
-    lines = [("Geometry", facts["geometry"])]
-    for key, axis in facts["axes"].items():
-        name, _, unit = key.rpartition("_")
-        start, stop, step, limit = (
-            format_position(value, unit)
-            for value in (
-                axis["start"],
-                axis["stop"],
-                facts["steps"][key],
-                facts["step_limits"][key],
-            )
-        )
-        lines.append(
-            (name, f"{start} to {stop}: {axis['count']} in steps of {step} (limit {limit})")
-        )
-    name, _, unit = facts["fast_axis"].rpartition("_")
-    motion = f"{facts['motion']} along {name}"
-    if fly:
-        motion += f" at {format_position(float(f'{fly.speed:.4g}'), unit)}/s, limited by"
-        motion += f" {fly.limited_by}; a sample smears over {fly.smear:.1%} of a step"
-    turn, count = prepared.plan.itinerary.chi_turn, facts["frequencies"]
-    show_facts(
-        [
-            *lines,
-            (
-                "Points",
-                f"{facts['points']}, at {count} {'frequency' if count == 1 else 'frequencies'}",
-            ),
-            ("Motion", motion),
-            ("Probe", "has two ports" if turn == "never" else f"turns once a {turn}"),
-            ("Valid region", facts["valid_region"]),
-            ("Duration", format_duration(facts["duration_s"])),
-            ("File size", f"{facts['file_size_bytes'] / 1e6:.1f} MB"),
-            ("Error forecast", facts["forecast"]["summary"]),
-        ]
-    )
-    for warning in facts["warnings"]:
-        warn(warning)
+    facts = nfrange.plan(job)
+    show_facts(facts.facts())
+    warn(*facts.warnings)
     if json:
         emit_json(facts)
 
@@ -121,11 +89,9 @@ def run(
     json: JsonFlag = False,
 ) -> None:
     """Scan, transform and report."""
-    from nfrange.workflow.run import start_run
-
     with showing() as progress:
-        summary = start_run(job, out, dry_run, log_wire, progress)
-    _show_summary(summary, out, json)
+        made = nfrange.run(job, out, dry_run=dry_run, progress=progress, log_wire=log_wire)
+    show_run(made.summary, out, json)
 
 
 def resume(
@@ -138,19 +104,10 @@ def resume(
     json: JsonFlag = False,
 ) -> None:
     """Finish an interrupted run or queue."""
-    from nfrange.acquisition.position import Recovery
-    from nfrange.storage.folder import Folder
-    from nfrange.workflow.queue import run_queue
-    from nfrange.workflow.run import resume_run
-
-    recovery = Recovery(home=home, trust=trust_position)
-    is_queue = Folder(folder).queue.exists()
-    with showing() as progress:
-        result = (run_queue if is_queue else resume_run)(folder, recovery, log_wire, progress)
-    if is_queue:
-        _end_queue(result, folder, json)
-    else:
-        _show_summary(result, folder, json)
+    with _following(folder, json) as progress:
+        nfrange.resume(
+            folder, progress=progress, home=home, trust_position=trust_position, log_wire=log_wire
+        )
 
 
 def queue(
@@ -161,72 +118,83 @@ def queue(
     json: JsonFlag = False,
 ) -> None:
     """Check many jobs, then run them in turn."""
-    from nfrange.workflow.queue import create_queue
-
-    with showing():
-        create_queue(jobs, out, dry_run)
-    resume(out, log_wire=log_wire, json=json)
+    with _following(out, json) as progress:
+        nfrange.queue(jobs, out, dry_run=dry_run, progress=progress, log_wire=log_wire)
 
 
 def status(folder: RunFolder, json: JsonFlag = False) -> None:
     """Show how far a run or a queue has got."""
-    from nfrange.workflow.status import read_status
-
-    _show_status(read_status(folder), json)
+    _show_status(_open(folder).status, json)
 
 
 def pause(folder: RunFolder) -> None:
     """Pause a running scan after its present point or row."""
-    _send(folder, "pause")
+    _open(folder).pause()
+    say(f"Asked {folder} to pause.")
 
 
 def continue_(folder: RunFolder) -> None:
     """Go on with a paused scan."""
-    _send(folder, "continue")
+    _open(folder).proceed()
+    say(f"Asked {folder} to continue.")
 
 
 def abort(folder: RunFolder) -> None:
     """Stop a running scan or queue safely. It can be resumed."""
-    _send(folder, "abort")
+    _open(folder).abort()
+    say(f"Asked {folder} to abort.")
 
 
-def _send(folder: Path, command: Any) -> None:
-    from nfrange.storage.folder import Folder
+def _open(folder: Path) -> "Run | Queue":
+    from nfrange.runs.run import open_folder
 
-    Folder(folder).send(command)
-    say(f"Asked {folder} to {command}.")
+    return open_folder(folder)
 
 
-def _show_summary(summary: Mapping[str, Any], folder: Path, json: bool) -> None:
+@contextlib.contextmanager
+def _following(folder: Path, json: bool) -> Iterator["Progress"]:
+    """Shows the progress of a run or a queue, and then how it ended."""
+    from nfrange.runs.run import Run, UnprocessedError
+
+    try:
+        with showing() as progress:
+            yield progress
+    except UnprocessedError as error:
+        _show_status(_open(folder).status, json)
+        say(f"error: {error}")
+        raise typer.Exit(2) from None
+    if isinstance(ended := _open(folder), Run):
+        show_run(ended.summary, folder, json)
+    else:
+        _show_status(ended.status, json)
+
+
+def show_run(summary: "Summary", folder: Path, json: bool) -> None:
     show_results(summary)
-    show_limits(summary)
-    simulated = ", simulated" if summary["simulated"] else ""
-    say(f"Range time: {format_duration(summary['range_time_s'])}{simulated}")
-    if summary["results"]:
+    show_limits(summary.limits)
+    if summary.range_time_s:
+        say(
+            "Range time: "
+            f"{format_duration(summary.range_time_s)}{', simulated' * summary.simulated}"
+        )
+    if summary.results:
         say(f"Report: {folder / 'report.html'}")
-    show_headlines(summary.get("budget"))
+    show_headlines(summary.budget)
     if json:
         emit_json(summary)
 
 
-def _show_status(status: Mapping[str, Any], json: bool) -> None:
-    for run_ in status.get("runs", [status]):
-        text = f"{run_['state']}: {run_['points_done']} of {run_['points']} points"
-        if run_["points_suspect"]:
-            text += f", {run_['points_suspect']} to be measured again"
-        if run_["phase"] == "scanning" and run_["remaining_s"] is not None:
-            text += f", {format_duration(run_['remaining_s'])} remaining"
-        elif run_["phase"]:
-            text += f", {run_['phase']}"
-        say(f"{run_['name']}: {text}" if "name" in run_ else text)
-        if run_["message"]:
-            say(f"  {run_['message']}")
+def _show_status(status: "Status", json: bool) -> None:
+    for run_ in status.runs or [status]:
+        text = f"{run_.state}: {run_.points_done} of {run_.points} points"
+        if run_.points_suspect:
+            text += f", {run_.points_suspect} to be measured again"
+        if run_.phase == "scanning" and run_.remaining_s is not None:
+            text += f", {format_duration(run_.remaining_s)} remaining"
+        elif run_.phase:
+            text += f", {run_.phase}"
+        say(f"{run_.name}: {text}" if run_.name else text)
+        if run_.message:
+            say(f"  {run_.message}")
     if json:
         emit_json(status)
-
-
-def _end_queue(status: Mapping[str, Any], folder: Path, json: bool) -> None:
-    _show_status(status, json)
-    if status["state"] != "complete":
-        say(f"error: every scan was measured, but not all were processed: nfrange resume {folder}")
-        raise typer.Exit(2)

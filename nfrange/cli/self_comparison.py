@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
+import nfrange
 from nfrange.cli.output import JsonFlag, emit_json, say, show_table, warn
 from nfrange.cli.progress import showing
 from nfrange.cli.scans import DryRun, JobFile
 from nfrange.errors import InputError
-from nfrange.units import format_frequency, format_position, parse_quantity
+from nfrange.units import format_frequency, format_position
 
 _Curve = Annotated[Path | None, typer.Option(metavar="FILE", help="Default: beside the job.")]
 
@@ -20,9 +21,7 @@ def selfcheck(
     json: JsonFlag = False,
 ) -> None:
     """Write a job's self-comparison tests, as jobs for a queue."""
-    from nfrange.workflow.comparison_jobs import write_test_jobs
-
-    jobs = [str(path) for path in write_test_jobs(job, write)]
+    jobs = [str(path) for path in nfrange.selfcheck(job, write)]
     runs = write / "runs"
     say(f"Wrote the tests. Next: nfrange queue {' '.join(jobs)} --out {runs}")
     say(f"And then: nfrange budget {runs / '01-reference'} --with {runs} --save")
@@ -38,29 +37,22 @@ def linearity(
     json: JsonFlag = False,
 ) -> None:
     """Record the receiver's linearity, with the two cables joined by a pad."""
-    from nfrange.workflow.curves import record_linearity
-
-    try:
-        loss_db = abs(parse_quantity(pad, "dB", "20 dB"))
-    except ValueError as error:
-        raise InputError(f"--pad: {error}") from None
     out = out or job.with_name("linearity.csv")
     with showing():
-        found = record_linearity(job, out, loss_db, dry_run)
+        found = nfrange.linearity(job, out, pad, dry_run)
     say(
         f"Over {found['range_db']:.0f} dB the error reaches {found['error_db']:.3f} dB and "
         f"{found['error_deg']:.2f} deg."
     )
     say(f'Wrote {out}. To correct for it, set linearity = "{out.name}" in the job\'s [processing].')
     if json:
-        emit_json({"file": str(out), **found})
+        emit_json(found)
 
 
 def ripple(
     job: JobFile, out: _Curve = None, dry_run: DryRun = False, json: JsonFlag = False
 ) -> None:
     """Record the ripple at the peak as you step the probe's distance."""
-    from nfrange.workflow.curves import record_ripple
 
     def ask(distance_m: float) -> None:
         say(f"Set the distance to {format_position(distance_m, 'm')}, and press Enter.")
@@ -71,12 +63,14 @@ def ripple(
 
     out = out or job.with_name("ripple.csv")
     with showing():
-        results = record_ripple(job, out, ask, dry_run)
-    rows = ([format_frequency(r["frequency_hz"]), f"{r['reflection']:.4f}"] for r in results)
+        found = nfrange.ripple(job, out, ask, dry_run)
+    rows = (
+        [format_frequency(r["frequency_hz"]), f"{r['reflection']:.4f}"] for r in found["results"]
+    )
     show_table([["Frequency", "reflection"], *rows])
     say(f"Wrote {out}. Give it to `nfrange budget` with --with, or put it in [tolerances].")
     if json:
-        emit_json({"file": str(out), "results": results})
+        emit_json(found)
 
 
 def compare(
@@ -98,10 +92,9 @@ def compare(
     json: JsonFlag = False,
 ) -> None:
     """Give the equivalent stray signal between two patterns or runs."""
-    from nfrange.workflow.compare import compare_patterns, patterns_to_compare, write_average
-
-    patterns = patterns_to_compare(first, second, crop, thin, state)
-    found = compare_patterns(*patterns, normalise)
+    found = nfrange.compare(
+        first, second, crop=crop, thin=thin, normalise=normalise, average=average, state=state
+    )
     columns = {
         "stray_db": "Stray signal, dB",
         "rms_stray_db": "Its rms, dB",
@@ -110,15 +103,13 @@ def compare(
         "peak_difference_db": "B less A at the peak, dB",
     }
     rows = (
-        [format_frequency(result["frequency_hz"]), *(f"{result[key]:.2f}" for key in columns)]
-        for result in found["results"]
+        [format_frequency(result.frequency_hz), *(f"{result[key]:.2f}" for key in columns)]
+        for result in found.results
     )
     show_table([["Frequency", *columns.values()], *rows])
-    say(f"Fitted out: a common {found['fitted']}.")
+    say(f"Fitted out: a common {found.fitted}.")
     if average:
-        found["warnings"] += write_average(*patterns, average)
         say(f"Wrote {average}")
-    for warning in found["warnings"]:
-        warn(warning)
+    warn(*found.warnings)
     if json:
         emit_json(found)

@@ -38,12 +38,19 @@ def not_negative(unit: str, example: str) -> BeforeValidator:
     return quantity(unit, example, lambda value: value >= 0, "zero or more")
 
 
-def beside_file(name: object, info: ValidationInfo) -> Path:
-    """An existing file, named relative to the file being read, which keeps a list of them."""
+def beside_file(name: object, info: ValidationInfo, within: str = "") -> Path:
+    """Finds a file that is named relative to the file being read, which keeps a list of them.
+
+    A folder stands for the file `within` it. A name that is on the list already need not exist.
+    """
     if not isinstance(name, str) or not name.strip() or "\0" in name:
         raise ValueError(f"{name!r} is not a path. Write a file's name in quotes")
     context = info.context or {}
+    if name in context.get("files", {}):
+        return Path(context["files"][name])
     path: Path = context.get("folder", Path()) / name
+    if within and os.path.isfile(path / within):  # noqa: PTH113
+        path /= within
     if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on an over-long name)
         raise ValueError(f"there is no file {path}. Give its path from the folder of this file")
     context.get("files", {})[name] = path
@@ -60,4 +67,4 @@ Power = Annotated[float, quantity("dBm", "0 dBm")]
 Level = Annotated[float, quantity("dB", "-60 dB")]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Flag = StrictBool
-FilePath = Annotated[Path, BeforeValidator(beside_file)]
+FilePath = Annotated[Path, BeforeValidator(lambda name, info: beside_file(name, info))]

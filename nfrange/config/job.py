@@ -87,7 +87,7 @@ def _step(text: object) -> tuple[float, str]:
     return step
 
 
-def _probe(name: object, info: ValidationInfo) -> str | Path:
+def named_probe(name: object, info: ValidationInfo) -> str | Path:
     if isinstance(name, str) and is_builtin(name):
         return name
     try:
@@ -207,7 +207,7 @@ class Beams(Section):
 
 class JobTables(Section):
     range: FilePath
-    probe: Annotated[str | Path, PlainValidator(_probe)]
+    probe: Annotated[str | Path, PlainValidator(named_probe)]
     prompt: str | None = None
     """What the operator must do first. A real scan waits for `nfrange continue`."""
 

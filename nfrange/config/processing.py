@@ -15,6 +15,7 @@ from nfrange.physics import FloatArray
 from nfrange.units import parse_quantity
 
 MAX_AXIS_POINTS = 1_000_001
+_A_GAIN = re.compile(r"\s*[-+−]?[\d.,]+\s*[A-Za-z]*\s*")
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,16 @@ def parse_sweep(text: object, largest: float = 720) -> Span:
 
 def _gain(given: object, info: ValidationInfo) -> float | Path:
     """A gain in dBi, or a file of gain against frequency."""
-    if isinstance(given, str) and not re.fullmatch(r"\s*[-+−]?[\d.,]+\s*[A-Za-z]*\s*", given):
+    if isinstance(given, str) and not _A_GAIN.fullmatch(given):
         return beside_file(given, info)
     gain_dbi = parse_quantity(given, "dBi", "16.5 dBi")
     if abs(gain_dbi) > 100:
         raise ValueError(f'"{given}" is impossible. It must be within 100 dB of isotropic')
     return gain_dbi
+
+
+def _run_or_file(given: object, info: ValidationInfo) -> Path:
+    return beside_file(given, info, within="scan.h5")
 
 
 def _three(example: str) -> Callable[[object], object]:
@@ -111,7 +116,7 @@ _LengthOrFlag = Annotated[float | bool, PlainValidator(_length_or_flag)]
 _Gate = Annotated[tuple[_Delay, _Delay], BeforeValidator(_two_delays)]
 
 # Each key, and the gain methods that use it.
-_GAIN_KEYS = {
+GAIN_KEYS = {
     "through": ("direct",),
     "probe_gain": ("direct",),
     "probe_match": ("direct",),
@@ -122,6 +127,15 @@ _GAIN_KEYS = {
     "antenna_match": ("direct", "comparison"),
     "antenna_cable_match": ("direct", "comparison"),
 }
+
+
+def names_a_file(key: str, value: object) -> bool:
+    """Tells whether this value of a key of [processing] is a path."""
+    if not isinstance(value, str) or not value.strip():
+        return False
+    if key in ("probe_gain", "standard_gain"):
+        return not _A_GAIN.fullmatch(value)
+    return key in (*GAIN_KEYS, "position_errors", "linearity")
 
 
 class Processing(Section):
@@ -156,7 +170,7 @@ class Processing(Section):
     gain: Literal["direct", "comparison"] | None = None
     through: FilePath | None = None
     probe_gain: _Gain | None = None
-    standard: FilePath | None = None
+    standard: Annotated[Path, PlainValidator(_run_or_file)] | None = None
     standard_gain: _Gain | None = None
     antenna_match: FilePath | None = None
     antenna_cable_match: FilePath | None = None
@@ -171,7 +185,7 @@ class Processing(Section):
 
         faults = [
             f'{key} is used only with gain = "{" or ".join(methods)}". Set gain, or remove it'
-            for key, methods in _GAIN_KEYS.items()
+            for key, methods in GAIN_KEYS.items()
             if given(key) and self.gain not in methods
         ]
         pairs = [("azimuth", "elevation"), ("u", "v")]
@@ -193,6 +207,11 @@ class Processing(Section):
             raise ValueError("; ".join(faults))
         return self
 
+    def for_samples(self, positions: bool = True) -> "Processing":
+        """Keeps the corrections of the samples, which suit any scan on the same range."""
+        keys = ["linearity", "gate_s", *("correct_positions", "position_errors") * positions]
+        return NO_OPTIONS.model_copy(update={key: getattr(self, key) for key in keys})
+
     def as_record(self) -> dict[str, object]:
         """The options that were chosen, as JSON-ready values."""
         record: dict[str, object] = {}
@@ -204,3 +223,6 @@ class Processing(Section):
                 if isinstance(value, Span | Path):
                     record[name] = str(value)
         return record
+
+
+NO_OPTIONS = Processing.model_validate({})

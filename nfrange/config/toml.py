@@ -1,11 +1,14 @@
 """Reading a TOML file into a model, with every fault named by its file, key and remedy."""
 
 import difflib
+import os
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
+import numpy as np
+import tomlkit
 from pydantic import BaseModel, ValidationError
 
 from nfrange.errors import InputError
@@ -25,9 +28,9 @@ _EXPECTED = {
 }
 
 
-def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
-    """The file's text and its tables."""
-    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+def read_toml(path: Path, text: str | None = None) -> tuple[str, dict[str, Any]]:
+    """Gives the file's text and its tables. A given `text` stands for the file."""
+    text = (read_text(path) if text is None else text).replace("\r\n", "\n").replace("\r", "\n")
     try:
         return text, tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -40,11 +43,54 @@ def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
         raise InputError(f"{path}: not valid TOML: {error}. {remedy}") from None
 
 
+def with_keys(text: str, changes: Mapping[str, object]) -> str:
+    """Sets keys such as "scan.step" to Python values, or removes them for None. Comments stay."""
+    document = tomlkit.parse(text)
+    for key, value in changes.items():
+        if not isinstance(key, str):
+            raise InputError(f'{key!r} is not a key. Give its name, such as "scan.distance"')
+        *parents, name = key.split(".")
+        table: Any = document
+        for parent in parents:
+            table = table.get(parent, {}) if value is None else table.setdefault(parent, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{key}: {parent} is not a table. Give all of {parent} at once")
+        if value is None:
+            table.pop(name, None)
+        else:
+            table[name] = _as_toml(key, value)
+    return document.as_string()
+
+
+def _as_toml(key: str, value: object) -> object:
+    """A path object starts from the current folder, where a string starts from the file's."""
+    if isinstance(value, os.PathLike):
+        return Path(value).absolute().as_posix()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(k): _as_toml(f"{key}.{k}", v) for k, v in value.items() if v is not None}
+    if isinstance(value, list | tuple):
+        return [_as_toml(key, inner) for inner in value]
+    if not isinstance(value, str | int | float):
+        raise InputError(
+            f'{key}: {value!r} cannot stand in a job. Give it as the file would, such as "120 mm"'
+        )
+    return value
+
+
 def validate(
-    model: type[Model], tables: Mapping[str, Any], path: Path, files: dict[str, Path] | None = None
+    model: type[Model],
+    tables: Mapping[str, Any],
+    path: Path,
+    files: dict[str, Path] | None = None,
+    folder: Path | None = None,
 ) -> Model:
-    """The model of a file's tables. The other files that it names are added to `files`."""
-    context = {"folder": path.parent, "files": {} if files is None else files}
+    """Gives the model of a file's tables.
+
+    The other files that it names are added to `files`. They lie beside it, or else in `folder`.
+    """
+    context = {"folder": folder or path.parent, "files": {} if files is None else files}
     try:
         return model.model_validate(tables, context=context)
     except ValidationError as error:

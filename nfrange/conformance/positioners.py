@@ -9,7 +9,7 @@ import numpy as np
 
 from nfrange.acquisition.rig import axis_setup, to_controller
 from nfrange.config.range import Range
-from nfrange.conformance.trial import Trial, expect, expect_error
+from nfrange.conformance.trial import DriverTrial, expect, expect_error
 from nfrange.errors import InputError, MotionError, TransientError
 from nfrange.instruments import Clock, Port, PositionCompare, Positioner
 
@@ -19,7 +19,7 @@ _POLL_S = 0.02
 _PAUSE_S = 0.3
 
 
-class PositionerTrial(Trial):
+class PositionerTrial(DriverTrial):
     """`travel` bounds the axes that may move, by name and in scan coordinates."""
 
     driver: Positioner

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nfrange.config.range import Range
-from nfrange.conformance.trial import Trial, expect, expect_error
+from nfrange.conformance.trial import DriverTrial, expect, expect_error
 from nfrange.errors import TransientError
 from nfrange.instruments import Clock, Port, Receiver, Sweep, TriggeredReceiver
 from nfrange.physics import ComplexArray, FloatArray
@@ -20,7 +20,7 @@ _TOLERANCE = 1e-3
 _ROW = 4
 
 
-class Source:
+class KnownSignal:
     """A simulated receiver's input: unlike at each frequency and port, and after each change."""
 
     def __init__(self, range_: Range) -> None:
@@ -50,7 +50,7 @@ class Source:
         return np.asarray(size * np.exp(1j * phase), np.complex128)
 
 
-class ReceiverTrial(Trial):
+class ReceiverTrial(DriverTrial):
     driver: Receiver
 
     def __init__(
@@ -60,7 +60,7 @@ class ReceiverTrial(Trial):
         clock: Clock,
         open_port: Callable[[], Port],
         simulator: Any = None,
-        source: Source | None = None,
+        source: KnownSignal | None = None,
     ) -> None:
         self.hardware = hardware = range_.receiver
         super().__init__(hardware, clock, open_port)

@@ -13,12 +13,12 @@ from nfrange.config.range import Range
 from nfrange.config.setup import load_range
 from nfrange.conformance import positioners, receivers
 from nfrange.conformance.limits import Limits, read_limits, whole_limits
-from nfrange.conformance.trial import ALWAYS, LINK_FAULTS, Trial
+from nfrange.conformance.trial import ALWAYS, LINK_FAULTS, DriverTrial
 from nfrange.conformance.wire import Overdue
 from nfrange.errors import InputError
 from nfrange.instruments import PositionCompare, TriggeredReceiver
 from nfrange.instruments.driver import load
-from nfrange.workflow.wiring import real_wiring
+from nfrange.runs.wiring import real_wiring
 from nfrange_simulators.axis import SimulatedAxis
 from nfrange_simulators.faults import Faults
 from nfrange_simulators.loopback import SimulatedPort, VirtualClock
@@ -39,7 +39,7 @@ class Check:
 
     name: str
     _steps: Steps
-    _trial: Callable[[], AbstractContextManager[Trial]]
+    _trial: Callable[[], AbstractContextManager[DriverTrial]]
 
     def __repr__(self) -> str:
         return self.name
@@ -122,11 +122,13 @@ def _anywhere(range_: Range, instrument: str) -> list[Steps]:
 
 
 @contextlib.contextmanager
-def _simulated(range_: Range, name: str, simulator: Any, *fault_names: str) -> Iterator[Trial]:
+def _simulated(
+    range_: Range, name: str, simulator: Any, *fault_names: str
+) -> Iterator[DriverTrial]:
     timeline, limits = Timeline(), whole_limits(range_, name)
     clock, faults = VirtualClock(timeline), Faults(timeline, [(f, 0.0) for f in fault_names])
     if name == "receiver":
-        source = receivers.Source(range_)
+        source = receivers.KnownSignal(range_)
         device = simulator(timeline, faults, range_.receiver, source)
         port = partial(SimulatedPort, device)
         yield receivers.ReceiverTrial(range_, limits["frequency"], clock, port, device, source)
@@ -139,7 +141,7 @@ def _simulated(range_: Range, name: str, simulator: Any, *fault_names: str) -> I
 
 
 @contextlib.contextmanager
-def _real(range_: Range, name: str, limits: Limits) -> Iterator[Trial]:
+def _real(range_: Range, name: str, limits: Limits) -> Iterator[DriverTrial]:
     with real_wiring(range_, Control()) as wiring:
         port = partial(wiring.open_port, name)
         if name == "receiver":
@@ -148,7 +150,7 @@ def _real(range_: Range, name: str, limits: Limits) -> Iterator[Trial]:
             yield positioners.PositionerTrial(range_, name, limits, wiring.clock, port)
 
 
-def _make_safe(trial: Trial) -> None:
+def _make_safe(trial: DriverTrial) -> None:
     """Stop, or turn RF off: once more on a new connection if need be, as a run does."""
     if not trial.identity:  # it may be somebody else's instrument
         return

@@ -28,7 +28,7 @@ def expect_error(kind: type[Exception], action: Callable[[], object], what: str)
     raise AssertionError(f"{what} must raise {kind.__name__}, but returned {result!r}")
 
 
-class Trial(ABC):
+class DriverTrial(ABC):
     driver: Driver
 
     def __init__(self, instrument: Instrument, clock: Clock, open_port: Callable[[], Port]) -> None:
@@ -78,12 +78,12 @@ class Trial(ABC):
     def make_safe(self) -> None: ...
 
 
-def identity(trial: Trial) -> None:
+def identity(trial: DriverTrial) -> None:
     name = trial.identity
     expect(isinstance(name, str) and name.strip(), f"connect() must give an identity, not {name!r}")
 
 
-def reconnecting(trial: Trial) -> None:
+def reconnecting(trial: DriverTrial) -> None:
     trial.reconnect()
     trial.prove_working()
     trial.link.close()
@@ -91,23 +91,23 @@ def reconnecting(trial: Trial) -> None:
     trial.prove_working()
 
 
-def silent_link(trial: Trial) -> None:
+def silent_link(trial: DriverTrial) -> None:
     _survive(trial, "silent", connecting_too=True)
 
 
-def broken_link(trial: Trial) -> None:
+def broken_link(trial: DriverTrial) -> None:
     _survive(trial, "broken", connecting_too=True)
 
 
-def late_reply(trial: Trial) -> None:
+def late_reply(trial: DriverTrial) -> None:
     _survive(trial, "late")
 
 
-def garbled_reply(trial: Trial) -> None:
+def garbled_reply(trial: DriverTrial) -> None:
     _survive(trial, "garbled")
 
 
-def _survive(trial: Trial, trouble: Trouble, connecting_too: bool = False) -> None:
+def _survive(trial: DriverTrial, trouble: Trouble, connecting_too: bool = False) -> None:
     trial.prove_working()
     read = trial.reading()
     trial.expect_transient(trouble, read, read.__name__)

@@ -1,37 +1,25 @@
 """Jog, home and the live signal level. One thread holds the range, and only while it is used."""
 
-import logging
-import math
 import threading
 import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from nfrange.acquisition import position
 from nfrange.acquisition.control import Control
-from nfrange.acquisition.station import Station
 from nfrange.config.range import Range
 from nfrange.errors import InputError, NfrangeError, StopRequested
 from nfrange.instruments import Sweep
-from nfrange.workflow import commission
+from nfrange.instruments.clock import WallClock
+from nfrange.runs import commission
+from nfrange.runs.connection import Connection
+from nfrange.runs.logs import telling
 
-Action = Callable[[Station], None]
+Action = Callable[[Connection], object]
 
 # The live level ends, and RF goes off, when no page has looked at it for this long.
 _LEASE_S = 5.0
 _READ_INTERVAL_S = 0.15
 _CLOSING_DEADLINE_S = 30.0
-
-
-class _Warnings(logging.Handler):
-    def __init__(self, tell: Callable[[str], None]) -> None:
-        super().__init__(logging.WARNING)
-        self._tell = tell
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self._tell(record.getMessage())
 
 
 class Bench:
@@ -101,25 +89,22 @@ class Bench:
         return self._thread is not None and self._thread.is_alive()
 
     def _work(self, range_: Range, sweep: Sweep) -> None:
-        # Such as an axis that could not be stopped, or RF that may still be on.
-        warnings, log = _Warnings(self._tell), logging.getLogger("nfrange")
-        log.addHandler(warnings)
         try:
-            with commission.open_station(range_, self._control) as station:
-                station.connect(receiver=False)
-                self._serve(station, sweep)
+            with (
+                telling(self._tell),  # such as an axis that could not be stopped
+                Connection(range_, sweep, self._control, on_move=self._read_positions) as rig,
+            ):
+                self._serve(rig)
         except StopRequested:
             self._tell("Stop was pressed. Read the positions to see where the axes are", pose={})
         except NfrangeError as error:
             self._tell(str(error), pose={})
         finally:
-            log.removeHandler(warnings)
             with self._lock:
                 self._accepting, self._action, self._live_until = False, None, 0.0
                 self._view = self._view | {"doing": None, "signal": None}
 
-    def _serve(self, station: Station, sweep: Sweep) -> None:
-        configured: Sweep | None = None
+    def _serve(self, rig: Connection) -> None:
         while True:
             self._control.check()
             with self._lock:
@@ -128,40 +113,31 @@ class Bench:
                     self._accepting = False
                     return
             if action:
-                self._act(station, action)
+                self._act(rig, action)
                 continue
-            if configured is None:
-                station.connect_one("receiver")
-                configured = station.configure(sweep)[0]
-            self._read_positions(station)
-            values = np.asarray(station.receiver.measure())
-            level_db = 20 * np.log10(np.maximum(np.nan_to_num(np.abs(values)), 1e-15))
+            self._read_positions(rig)
+            reading = rig.read()
             signal = {
-                "parameters": configured.parameters,
-                "level_db": level_db.round(3).tolist(),
-                "phase_deg": np.nan_to_num(np.angle(values, deg=True)).round(2).tolist(),
+                "parameters": reading.parameters,
+                "level_db": reading.level_db.round(3).tolist(),
+                "phase_deg": reading.phase_deg.round(2).tolist(),
                 "time_s": time.monotonic(),
             }
             self._show(signal=signal)
-            station.clock.sleep(_READ_INTERVAL_S)
+            WallClock(self._control.check).sleep(_READ_INTERVAL_S)
 
-    def _act(self, station: Station, action: Action) -> None:
+    def _act(self, rig: Connection, action: Action) -> None:
         try:
-            action(station)
+            action(rig)
         except InputError as error:
             self._tell(str(error))
-        self._read_positions(station)
+        self._read_positions(rig)
         with self._lock:
             self._action, self._view = None, self._view | {"doing": None}
 
-    def _read_positions(self, station: Station) -> None:
-        axes = station.rig.axes
-        self._show(
-            pose={name: at for name, at in station.rig.read().items() if math.isfinite(at)},
-            homed={
-                name: station.power_states[axis.controller].homed for name, axis in axes.items()
-            },
-        )
+    def _read_positions(self, rig: Connection) -> None:
+        pose = {key.rpartition("_")[0]: at for key, at in rig.positions().items()}
+        self._show(pose=pose, homed=rig.homed())
 
     def _tell(self, message: str, **facts: Any) -> None:
         self._show(messages=[*self._view["messages"], message], **facts)
@@ -170,24 +146,16 @@ class Bench:
         with self._lock:
             self._view = self._view | facts
 
-    def jog(self, range_: Range, name: str, amount: str, relative: bool) -> Action:
-        value = commission.jog_amount(range_, name, amount)
-        _check_has_motor(range_, name)
 
-        def act(station: Station) -> None:
-            # Only here: some controllers give no position while they home.
-            station.rig.on_poll = lambda: self._read_positions(station)
-            try:
-                commission.move_axis(station, name, value, relative)
-            finally:
-                station.rig.on_poll = lambda: None
-
-        return act
+def jogging(range_: Range, name: str, amount: str, relative: bool) -> Action:
+    commission.jog_amount(range_, name, amount)
+    _check_has_motor(range_, name)
+    return lambda rig: (rig.move_by if relative else rig.move)(**{name: amount})
 
 
 def homing(range_: Range, name: str) -> Action:
-    names = commission.axes_to_home(range_, [name])
-    return lambda station: position.home(station, names)
+    commission.axes_to_home(range_, [name])
+    return lambda rig: rig.home(name)
 
 
 def describe_range(range_: Range) -> dict[str, Any]:

@@ -7,16 +7,16 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeInt, StrictBool, validate_call
 
 from nfrange.console import jobs
-from nfrange.console.bench import Action, Bench, describe_range, homing
+from nfrange.console.bench import Action, Bench, describe_range, homing, jogging
 from nfrange.console.far_field import far_field, overview
 from nfrange.console.home import Home
 from nfrange.console.near_field import near_field
 from nfrange.console.runs import Runs, jobs_left, ranges_moved
 from nfrange.console.worker import Worker
 from nfrange.errors import InputError
+from nfrange.runs.commission import load_bench
+from nfrange.runs.wiring import claimed
 from nfrange.storage.folder import Folder
-from nfrange.workflow.commission import load_bench
-from nfrange.workflow.wiring import claimed
 
 CALLS: dict[str, Callable[..., Any]] = {}
 
@@ -124,12 +124,12 @@ class Console:
     ) -> Any:
         stops = self._bench.stops
         range_, sweep = load_bench(jobs.confined(self.home, self.home.job(job)))
-        act: Action | None = None if action == "live" else lambda station: None
+        act: Action | None = None if action == "live" else lambda rig: None
         doing = "reading"
         if action == "home":
             act, doing = homing(range_, axis), f"homing {axis}"
         elif action in ("by", "to"):
-            act, doing = self._bench.jog(range_, axis, amount, action == "by"), f"moving {axis}"
+            act, doing = jogging(range_, axis, amount, action == "by"), f"moving {axis}"
         self._bench.ask(job, range_, sweep, doing, act, stops)
         return {}
 

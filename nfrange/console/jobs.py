@@ -2,19 +2,19 @@
 
 import contextlib
 import re
-import secrets
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from nfrange.config.setup import load_setup
 from nfrange.config.toml import read_toml
 from nfrange.console import form
 from nfrange.console.home import Home
 from nfrange.errors import InputError
+from nfrange.runs.job import Job, write_example
+from nfrange.runs.prepare import plan
 from nfrange.storage.atomic import writing_text
-from nfrange.workflow.examples import write_example
-from nfrange.workflow.prepare import prepare
 
 # Every other string is treated as a path, so that a key added later is confined too.
 _FREE_TEXT = ("antenna.name", "beams.states")
@@ -52,21 +52,16 @@ def confined(home: Home, path: Path) -> Path:
 def review(home: Home, job: str, text: str, changes: Mapping[str, str]) -> dict[str, Any]:
     """The text with the form's changes, and its plan or else its refusals, each with its key."""
     path = home.job(job)
-    draft = path.with_name(f".draft-{secrets.token_hex(6)}.toml")
     found: dict[str, Any] = {"text": text, "fields": None, "plan": None, "refusals": []}
     try:
         found["text"] = text = form.changed(text, changes)
         found["fields"] = form.fields(text)
         _check_edit(home, path, text)
-        draft.write_text(text, encoding="utf-8")
-        try:
-            prepared = prepare(draft)
-        finally:
-            draft.unlink()
-        found["plan"] = prepared.describe() | {"range": prepared.setup.range.name}
+        setup = load_setup(path, text=text)
+        found["plan"] = plan(Job(setup)) | {"range": setup.range.name}
     except InputError as error:
         for problem in error.problems:
-            problem = problem.replace(f"{draft}: ", "")
+            problem = problem.replace(f"{path}: ", "")
             keyed = _KEYED.fullmatch(problem)
             found["refusals"].append({"key": keyed[1] if keyed else "", "text": problem})
     return found

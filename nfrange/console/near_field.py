@@ -1,6 +1,5 @@
 """What the Scan page shows of a scan that may still be growing: raw samples, drift and the log."""
 
-import json
 import math
 import re
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from nfrange.console.home import Home
-from nfrange.physics import FloatArray
+from nfrange.data.notice import warned
+from nfrange.physics import FloatArray, amplitude_db
 from nfrange.storage import hdf5
 from nfrange.storage.folder import Folder
 from nfrange.storage.scan_h5 import read_record
@@ -39,7 +39,7 @@ def near_field(home: Home, run: str, frequency: int, state: int) -> dict[str, An
         done = file["done"][:, *thinned] != 0
         values = np.where(done, file["values"][:, *thinned, *sample], np.nan)
         chi_deg = file["chi_deg"][()].tolist()
-    level_db = 20 * np.log10(np.maximum(np.abs(values), 1e-15))
+    level_db = amplitude_db(values)
     drift = None
     if record.drift:
         with np.errstate(all="ignore"):
@@ -61,7 +61,7 @@ def near_field(home: Home, run: str, frequency: int, state: int) -> dict[str, An
         "peak_db": max(level_db[np.isfinite(level_db)].tolist(), default=None),
         "maps": {"level_db": listed(level_db, 1), "phase_deg": listed(np.angle(values, True), 0)},
         "drift": drift,
-        "warnings": json.loads(record.attributes["warnings"]),
+        **warned(record.notices),
     }
 
 

@@ -17,9 +17,9 @@ from nfrange.config.setup import load_setup
 from nfrange.console.home import LAUNCH_LOG, Home
 from nfrange.console.jobs import confined
 from nfrange.errors import InputError
+from nfrange.runs.status import read_status
 from nfrange.storage.folder import Folder, read_json
 from nfrange.storage.scan_h5 import read_record
-from nfrange.workflow.status import read_status
 
 _SEARCH_INTERVAL_S = 2.0
 _SECOND_LOOK_S = 0.15
@@ -107,7 +107,14 @@ class Runs:
 
     def _describe(self, path: Path) -> dict[str, Any]:
         folder, alive = Folder(path), self._is_alive(path)
-        marks = (folder.live, folder.log, folder.summary, folder.queue, path / LAUNCH_LOG)
+        marks = (
+            folder.live,
+            folder.log,
+            folder.summary,
+            folder.pattern,
+            folder.queue,
+            path / LAUNCH_LOG,
+        )
         stamps = [_changed_s(mark) for mark in marks]
         # A queue's progress is in other folders than its own.
         busy = alive or folder.is_locked(wait_s=0) or folder.queue.exists()
@@ -117,7 +124,7 @@ class Runs:
             return before[1]
         found: dict[str, Any] = {"state": "interrupted", "points": 0, "points_done": 0}
         try:
-            found = read_status(path)
+            found = dict(read_status(path))
             found |= self._facts(folder)
         except (ValueError, OSError) as error:
             found["message"] = str(error) if folder.scan.exists() else "It never began to scan"

@@ -38,6 +38,21 @@ class Drift:
         is_jump = (np.diff(self.part) != 0) & np.any(beyond_noise > 0.035, axis=1)
         return np.asarray(steps[is_jump], np.complex128)
 
+    def residue(self) -> FloatArray | None:
+        """Gives, by frequency, how far a reading lies from the line through its neighbours.
+
+        The scan was corrected along a curve through them all, so steady drift leaves nothing.
+        """
+        logs, times = self.log_gain(), self.time_s
+        if len(times) < 2:
+            return None
+        if len(times) == 2:
+            return np.asarray(np.abs(logs[1]))
+        along = ((times[1:-1] - times[:-2]) / np.maximum(times[2:] - times[:-2], 1e-9))[:, None]
+        return np.asarray(
+            np.abs(logs[1:-1] - logs[:-2] - along * (logs[2:] - logs[:-2])).max(axis=0)
+        )
+
     def gain_at(self, time_s: FloatArray) -> ComplexArray:
         """The system's gain at these times, [*time, frequency], relative to the first reading.
 

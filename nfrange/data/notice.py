@@ -130,13 +130,6 @@ class Notice(str):
         where = _first_of(format_frequency(frequency_hz[0]), frequency_hz)
         return Notice(self.code, f"{self} (At {where}.)", frequency_hz, self.states)
 
-    def in_states(self, states: Sequence[str], total: int) -> "Notice":
-        """Narrows it to these of `total` beam states, and says so in its text."""
-        if len(states) >= total:
-            return self
-        where = _first_of(f"beam state {states[0]}", states)
-        return Notice(self.code, f"{self} (In {where}.)", self.frequency_hz, states)
-
     def as_json(self) -> dict[str, Any]:
         scope = {"frequency_hz": list(self.frequency_hz), "states": list(self.states)}
         return {"code": self.code, "text": self.text, **{k: v for k, v in scope.items() if v}}
@@ -149,6 +142,22 @@ def _first_of(first: str, every: Collection[object]) -> str:
 def as_notices(warnings: Iterable[str]) -> tuple[Notice, ...]:
     """Gives a user's own plain sentences the code "note"."""
     return tuple(one if isinstance(one, Notice) else Notice(Code.NOTE, one) for one in warnings)
+
+
+def in_their_states(by_state: Sequence[tuple[str | None, Iterable[Notice]]]) -> list[Notice]:
+    """Lists each beam state's notices once. One that some states lack names those that have it."""
+    raised: dict[tuple[Notice, tuple[float, ...]], list[str]] = {}
+    for state, notices in by_state:
+        for notice in notices:
+            raised.setdefault((notice, notice.frequency_hz), []).append(state or "")
+    return [
+        notice
+        if len(states) >= len(by_state)
+        else Notice(
+            notice.code, f"{notice} (In beam state {_first_of(states[0], states)}.)", at_hz, states
+        )
+        for (notice, at_hz), states in raised.items()
+    ]
 
 
 def warned(warnings: Iterable[str]) -> dict[str, Any]:
@@ -168,6 +177,7 @@ _STORED_WORDS = {
     "lies outside the valid region": Code.BEAM_OUTSIDE,
     "the pattern is marked invalid there": Code.GATE_EDGE,
     "There is no uncertainty budget": Code.NO_BUDGET,
+    "of another range file than": Code.OTHER_TOLERANCES,
 }
 _STORED_FREQUENCY = re.compile(r"\(At ([\d.]+ [kMG]?Hz)\.\)")
 

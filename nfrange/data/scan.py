@@ -90,12 +90,35 @@ class Scan:
         simulated: bool = False,
         warnings: Sequence[str] = (),
     ) -> "Scan":
-        """A checked scan from `values[frequency, chi, first axis, second axis]`.
+        """Makes a checked scan from arrays. Values that are already in order are not copied.
 
-        Give the geometry's two axes: `x_m` and `y_m`, `z_m` and `phi_deg`, or `theta_deg` and
-        `phi_deg`. They and the frequencies may be in any order. φ may start anywhere and overlap
-        itself, and θ may be signed. `aperture_m` is the antenna's width and height;
-        `aut_height_m` is the height alone. Values that are already in order are not copied.
+        The axes and the frequencies may be in any order. φ may start anywhere and overlap itself,
+        and θ may be signed.
+
+        Args:
+            geometry: "planar", "cylindrical" or "spherical".
+            frequency_hz: One or more.
+            values: S21, or something proportional: [frequency, chi, first axis, second axis].
+            distance_m: Of the scan surface from the origin or, for a cylinder, from the z axis.
+            aut_radius_m: Of the smallest sphere about the origin that holds the antenna.
+            x_m, y_m: A plane's two axes.
+            z_m, phi_deg: A cylinder's.
+            theta_deg: With `phi_deg`, a sphere's.
+            chi_deg: The probe's rotations: 0, 90 or both.
+            aut_height_m: The antenna's height.
+            aperture_m: Its width and height.
+            cylinder_radius_m: Of the smallest cylinder about z that holds it.
+            probe: A built-in probe's name, or its pattern.
+            position_error: Measured less nominal position, [chi, first, second], by axis name.
+            name: Of the antenna.
+            simulated: Whether every result is to be marked so.
+            warnings: What every result from this scan must say.
+
+        Example:
+            >>> scan = nfrange.Scan.from_arrays(
+            ...     "planar", frequency_hz=[10e9], x_m=x, y_m=y, values=s21, distance_m=0.09,
+            ...     aut_radius_m=0.1,
+            ... )
         """
         surface = geometry_named(geometry)
         given = {"x_m": x_m, "y_m": y_m, "z_m": z_m, "theta_deg": theta_deg, "phi_deg": phi_deg}

@@ -16,11 +16,17 @@ __all__ = ["read_pattern", "read_scan", "write_pattern", "write_scan"]
 
 
 def read_scan(path: str | os.PathLike[str], **options: Any) -> "Scan":
-    """A scan from scan.h5, a table, .mat, .npz, .efe, or a folder of Touchstone files.
+    """Reads a scan.
 
-    The options say what the file does not: `geometry`, `distance_m`, `aut_radius_m`,
-    `aut_height_m`, `frequency_hz`, `chi_deg`, `chi90` (a second file), `columns`, `length_unit`,
-    `angle_unit`, `frequency_unit`, `time_convention`, `centre`, `positions` and `parameter`.
+    Args:
+        path: A run, scan.h5, a table, .mat, .npz, .efe, or a folder of Touchstone files.
+        **options: What the file does not say: `geometry`, `distance_m`, `aut_radius_m`,
+            `aut_height_m`, `frequency_hz`, `chi_deg`, `chi90` (a second file), `columns`,
+            `length_unit`, `angle_unit`, `frequency_unit`, `time_convention`, `centre`, `positions`
+            and `parameter`. A scan.h5 takes `frequency_hz`, `state` and `allow_incomplete`.
+
+    Example:
+        >>> scan = nfrange.read_scan("a.csv", geometry="planar", distance_m=0.09, aut_radius_m=0.1)
     """
     from nfrange.formats.scans import registry as scans
 
@@ -28,19 +34,22 @@ def read_scan(path: str | os.PathLike[str], **options: Any) -> "Scan":
 
 
 def write_scan(scan: "Scan", path: str | os.PathLike[str]) -> tuple[str, ...]:
-    """Write .h5, .csv, .mat or .npz, whole or not at all. Returns notes on what was left out."""
+    """Writes a scan, whole or not at all. Returns notices of what the format leaves out.
+
+    Args:
+        scan: What to write.
+        path: Its suffix sets the format: .h5, .csv, .mat or .npz.
+
+    Example:
+        >>> nfrange.write_scan(run.scan, "scan.csv")
+    """
     from nfrange.formats.scans import registry as scans
 
     return scans.write(scan, Path(path))
 
 
 def read_pattern(path: str | os.PathLike[str], **options: Any) -> "Pattern":
-    """A pattern from pattern.h5, a table, .cut, .grd, .sph, .ffe, .ffs, .ffd, .mat or NSI2000.
-
-    `frequency_hz` chooses among the file's frequencies, or states them if the file does not.
-    `theta_deg` and `phi_deg` are the grid for a mode file, and `state` names a beam state. A table
-    also takes `columns`, `angle_unit` and `frequency_unit`, and any file `time_convention`.
-    """
+    """Reads a pattern file. `nfrange.read_pattern` describes the options."""
     from nfrange.formats.patterns import registry as patterns
 
     return patterns.read(Path(path), options)
@@ -49,10 +58,15 @@ def read_pattern(path: str | os.PathLike[str], **options: Any) -> "Pattern":
 def write_pattern(
     pattern: "Pattern | Mapping[str, Pattern]", path: str | os.PathLike[str], **options: Any
 ) -> tuple[str, ...]:
-    """Write a pattern whole or not at all, or to .h5 a mapping of beam states to patterns.
+    """Writes a pattern, whole or not at all. Returns notices of what was assumed or left out.
 
-    `basis` and `conical` apply to TICRA's files, and `up` to .msi. Returns notes on what the
-    format made it assume or leave out.
+    Args:
+        pattern: What to write. A .h5 file also takes a mapping of beam states to patterns.
+        path: Its suffix sets the format, as docs/file-formats.md lists them.
+        **options: `basis` and `conical` for TICRA's files, and `up` for .msi.
+
+    Example:
+        >>> nfrange.write_pattern(run.pattern, "horn.cut", basis="ludwig3")
     """
     from nfrange.formats.patterns import registry as patterns
 

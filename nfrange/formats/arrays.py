@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nfrange.data.limits import check_limit, check_samples
 from nfrange.errors import InputError
 from nfrange.formats import mat5
 from nfrange.formats.text.files import read_bytes
 from nfrange.storage.atomic import replacing
-from nfrange.storage.limits import check_limit, check_samples
 
 Arrays = dict[str, NDArray[Any]]
 

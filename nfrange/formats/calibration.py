@@ -106,8 +106,6 @@ def write_through(
     simulated: bool = False,
 ) -> None:
     """`s21` is the reading as it was taken, through the pad."""
-    if Path(path).suffix.lower() != ".s2p":
-        raise InputError(f"{path}: a through reading is a Touchstone file. End its name in .s2p")
     readings = zip(np.asarray(frequency_hz, float), np.asarray(s21, complex), strict=True)
     with writing_result(path) as file:
         file.write(f"! nfrange through reading{' (simulated)' * simulated}: only S21 is measured\n")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nfrange.storage.limits import check_samples
+from nfrange.data.limits import check_samples
 
 _MATRIX, _COMPRESSED = 14, 15
 _STRUCT_CLASS, _CHAR_CLASS, _NUMERIC_CLASSES = 2, 4, range(6, 16)

@@ -1,1 +1,1 @@
-"""report.html, its plots, and the verdict on a job's limits. All are made from stored results."""
+"""report.html and its plots. It only displays: every number comes from the layers below."""

@@ -1,37 +1,31 @@
 """The ranked uncertainty budget, as a plot and as tables."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from matplotlib.patches import Patch
 
+from nfrange.data.uncertainty import Term, Uncertainty
 from nfrange.report.figure import BLUE, GREY, ORANGE, Plot, panels
-from nfrange.report.source import Sheet
+from nfrange.report.source import ReportCase
 
 _COLOURS = {"measured": BLUE, "simulated": ORANGE, "declared": GREY}
 _TITLES = {"gain": "Gain", "directivity": "Directivity", "sidelobe": "Highest sidelobe"}
 
 
-def _figures(entry: Mapping[str, Any]) -> list[str]:
-    return [name for name in _TITLES if entry.get(name)]
-
-
-def _text(term: Mapping[str, Any], name: str) -> str:
+def _text(term: Term, name: str) -> str:
     value = term[f"{name}_db"]
     if value is None:
-        return "not assessed" if term["applies"] and term["source"] == "not assessed" else "–"
+        return "not assessed" if term.applies and term.source == "not assessed" else "–"
     return f"{value:.3f}" if value >= 0.0005 else "< 0.001"
 
 
-def ranked(sheet: Sheet) -> Plot | None:
-    if not sheet.uncertainty:
+def ranked(shown: ReportCase) -> Plot | None:
+    if not shown.uncertainty:
         return None
-    entry = sheet.uncertainty.entry
-    terms = [term for term in entry["terms"] if term["applies"]]
-    names = [name for name in _figures(entry) if name in (entry["ranked_by"], "sidelobe")]
+    entry = shown.uncertainty
+    terms = [term for term in entry.terms if term.applies]
+    names = [name for name in entry.figures if name in (entry.ranked_by, "sidelobe")]
     figure, grid = panels(
-        sheet,
-        sheet.label,
+        shown,
+        shown.label,
         (1, len(names)),
         0.19 * len(terms),
         left_in=2.9,
@@ -41,34 +35,34 @@ def ranked(sheet: Sheet) -> Plot | None:
     rows = range(len(terms))
     for axes, name in zip(grid, names, strict=True):
         sizes = [term[f"{name}_db"] or 0 for term in terms]
-        bars = axes.barh(rows, sizes, color=[_COLOURS.get(t["source"], GREY) for t in terms])
+        bars = axes.barh(rows, sizes, color=[_COLOURS.get(t.source, GREY) for t in terms])
         axes.bar_label(bars, [_text(term, name) for term in terms], padding=3, size=8)
         axes.set(
-            title=f"{_TITLES[name]}: ± {entry[name]['expanded_db']:.2f} dB expanded",
+            title=f"{_TITLES[name]}: ± {entry.figures[name].expanded_db:.2f} dB expanded",
             xlabel="Standard uncertainty, dB",
             xlim=(0, 1.25 * max(*sizes, 0.001)),
             ylim=(len(terms) - 0.4, -0.6),
             yticks=[],
         )
         axes.locator_params("x", nbins=5)
-    grid[0].set_yticks(rows, [term["title"] for term in terms], size=8.5)
+    grid[0].set_yticks(rows, [term.title for term in terms], size=8.5)
     handles = [Patch(color=colour, label=source) for source, colour in _COLOURS.items()]
     figure.legend(handles=handles, loc="lower center", ncols=3, borderaxespad=0.1)
-    return Plot(figure, f"Ranked by the effect on the {entry['ranked_by']}. Colour is the source.")
+    return Plot(figure, f"Ranked by the effect on the {entry.ranked_by}. Colour is the source.")
 
 
-def term_rows(entry: Mapping[str, Any]) -> list[list[str]]:
+def term_rows(entry: Uncertainty) -> list[list[str]]:
     """A header, the terms, and the totals."""
-    names = _figures(entry)
+    names = list(entry.figures)
     rows = [["Term", "Source", *(f"{_TITLES[name]}, dB" for name in names), "Note"]]
-    for term in entry["terms"]:
-        source = term["source"] if term["applies"] else "gain only"
+    for term in entry.terms:
+        source = term.source if term.applies else "gain only"
         sizes = (_text(term, name).replace("not assessed", "–") for name in names)
-        rows.append([term["title"], source, *sizes, term["note"]])
+        rows.append([term.title, source, *sizes, term.note])
     for title, key, form in (
         ("Combined standard uncertainty", "standard_db", ".3f"),
         ("Coverage factor", "coverage_factor", ".2f"),
         ("Expanded uncertainty", "expanded_db", ".3f"),
     ):
-        rows.append([title, "", *(format(entry[name][key], form) for name in names), ""])
+        rows.append([title, "", *(format(entry.figures[name][key], form) for name in names), ""])
     return rows

@@ -6,8 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from nfrange.physics import FloatArray
-from nfrange.report.beam import Beam
+from nfrange.analysis.beam import Beam
+from nfrange.budget.combine import COVERAGE
+from nfrange.budget.verdict import mask_levels
+from nfrange.physics import FloatArray, amplitude_db
 from nfrange.report.figure import (
     BLUE,
     FLOOR_DB,
@@ -19,8 +21,7 @@ from nfrange.report.figure import (
     panels,
     show_map,
 )
-from nfrange.report.limits import mask_levels
-from nfrange.report.source import Sheet
+from nfrange.report.source import ReportCase
 
 _NARROW_DEG = 5.0
 _MAP_POINTS = 201
@@ -28,30 +29,25 @@ _ANGLE_STEPS = [1, 1.5, 3, 6, 10]
 _LEVEL = "Level relative to the peak, dB"
 
 
-def _widths_deg(sheet: Sheet) -> list[float]:
-    widths = sheet.result.get("beamwidth_deg") or {}
-    return [widths.get(name) or 360.0 for name in sheet.beam.cuts.names]
+def _widths_deg(shown: ReportCase) -> list[float]:
+    widths = shown.result.beamwidth_deg or {}
+    return [widths.get(name) or 360.0 for name in shown.beam.cuts.names]
 
 
-def _has_cross(sheet: Sheet) -> bool:
-    """One rotation of the probe leaves the polarisation unknown."""
-    return not any("one polarisation only" in warning for warning in sheet.pattern.warnings)
+def _subject(shown: ReportCase) -> str:
+    return f"{shown.label}; co-polar is {shown.beam.polarisation}"
 
 
-def _subject(sheet: Sheet) -> str:
-    return f"{sheet.label}; co-polar is {sheet.beam.polarisation}"
-
-
-def cuts(sheet: Sheet) -> Plot:
-    beam, widths_deg = sheet.beam, _widths_deg(sheet)
-    rows = 2 if beam.smooth and min(widths_deg) < _NARROW_DEG else 1
+def cuts(shown: ReportCase) -> Plot:
+    beam, widths_deg = shown.beam, _widths_deg(shown)
+    rows = 2 if beam.field and min(widths_deg) < _NARROW_DEG else 1
     count = len(beam.traces)
     figure, grid = panels(
-        sheet, _subject(sheet), (rows, count), 3.0 if rows == 1 else 2.4, gap_in=0.5, legend_in=0.32
+        shown, _subject(shown), (rows, count), 3.0 if rows == 1 else 2.4, gap_in=0.5, legend_in=0.32
     )
     for number, axes in enumerate(grid):
         is_close, cut = divmod(number, count)
-        _draw_cut(axes, sheet, cut)
+        _draw_cut(axes, shown, cut)
         if is_close:
             reach_deg = min(6 * widths_deg[cut], 90)
             axes.set(xlim=(-reach_deg, reach_deg), title=f"{axes.get_title()}, near the peak")
@@ -60,7 +56,7 @@ def cuts(sheet: Sheet) -> Plot:
 
     peak = beam.cuts.peak
     caption = f"Co-polar is {beam.polarisation}. "
-    if beam.smooth:
+    if beam.field:
         caption += (
             f"The cuts cross at the peak, θ = {peak.theta_deg:.2f}°, φ = {peak.phi_deg:.2f}°."
         )
@@ -69,38 +65,37 @@ def cuts(sheet: Sheet) -> Plot:
             "The pattern's grid cannot be interpolated through the peak, so these are its own "
             "samples, relative to the strongest."
         )
-    if beam.smooth and (error_db := 20 * np.log10(beam.smooth.roughness + 1e-10)) > -50:
+    if (error_db := amplitude_db(beam.error)) > -50:
         caption += f" Interpolation on this grid may be off by up to {error_db:.0f} dB of the peak."
-    if beam.smooth and beam.cuts.sideways:
+    if beam.field and beam.cuts.sideways:
         caption += " Their angles rise with θ and with φ."
     if not all(trace.valid.all() for trace in beam.traces):
         caption += " The scan does not determine the grey directions."
-    if not sheet.uncertainty:
+    if not shown.uncertainty:
         caption += " No uncertainty was assessed here, so there is no error band."
     return Plot(figure, caption)
 
 
-def _draw_cut(axes: Axes, sheet: Sheet, cut: int) -> None:
-    beam, trace = sheet.beam, sheet.beam.traces[cut]
+def _draw_cut(axes: Axes, shown: ReportCase, cut: int) -> None:
+    beam, trace = shown.beam, shown.beam.traces[cut]
     angle_deg, name = trace.angle_deg, beam.cuts.names[cut]
     marker = "." if len(angle_deg) < 100 else ""
     floor_db = FLOOR_DB
     is_low = all(beam.along(one)[1].max() < FLOOR_DB for one in beam.traces)
     cross = f"Cross-polar (below −{-FLOOR_DB:g} dB)" if is_low else "Cross-polar"
-    lines = [("Co-polar", BLUE, "-"), (cross, ORANGE, "--")][: 1 + _has_cross(sheet)]
+    lines = [("Co-polar", BLUE, "-"), (cross, ORANGE, "--")][: 1 + beam.has_cross]
     for level, (label, colour, style) in zip(beam.along(trace), lines, strict=False):
         line: dict[str, Any] = {"color": colour, "linestyle": style, "marker": marker}
         axes.plot(angle_deg, np.where(trace.valid, level, np.nan), label=label, **line)
         axes.plot(angle_deg, level, alpha=0.35, linewidth=0.9, **line)
-    if beam.smooth and (own := sheet.uncertainty) and (band := own.band(name)) is not None:
-        label = f"{own.probability:.0%} interval, total power"
+    if beam.field and (own := shown.uncertainty) and (band := own.band(name)) is not None:
+        label = f"{COVERAGE:.0%} interval, total power"
         axes.fill_between(band[0], band[2], band[3], color=BLUE, alpha=0.25, lw=0, label=label)
-    for mask in sheet.source.summary.get("limits", {}).get("checks", ()):
-        at = mask["frequency_hz"], mask.get("state"), mask.get("cut")
-        if beam.smooth and at == (sheet.frequency_hz, sheet.state, name):
-            ceiling = mask_levels(mask["points"], angle_deg)
+    for mask in shown.result.checks:
+        if beam.field and mask.cut == name:
+            ceiling = mask_levels(mask.points, angle_deg)
             axes.plot(angle_deg, ceiling, color=RED, linewidth=1.1, label="Mask")
-            floor_db = min(floor_db, min(level for _, level in mask["points"]) - 10)
+            floor_db = min(floor_db, min(level for _, level in mask.points) - 10)
     if not trace.valid.all():
         shade: dict[str, Any] = {
             "color": "0.9",
@@ -114,20 +109,20 @@ def _draw_cut(axes: Axes, sheet: Sheet, cut: int) -> None:
     axes.grid()
 
 
-def maps(sheet: Sheet) -> Plot | None:
-    beam = sheet.beam
-    if not beam.smooth:
+def maps(shown: ReportCase) -> Plot | None:
+    beam = shown.beam
+    if not beam.field:
         return None
-    is_flat = beam.cuts.sideways and sheet.source.summary.get("geometry") != "planar"
-    across, up, theta, phi = (_unrolled if is_flat else _about_pole)(beam, _widths_deg(sheet))
-    fields, valid = beam.smooth.at(theta, phi)
-    held = beam.smooth.covers(theta)
-    levels = np.where(held, beam.levels(fields, theta, phi), np.nan)[: 1 + _has_cross(sheet)]
+    geometry = shown.source.geometry
+    is_flat = beam.cuts.sideways and not (geometry and geometry.is_flat)
+    across, up, theta, phi = (_unrolled if is_flat else _about_pole)(beam, _widths_deg(shown))
+    fields, valid, held = beam.for_map(theta, phi)
+    levels = np.where(held, beam.levels(fields, theta, phi), np.nan)[: 1 + beam.has_cross]
     radius = "θ" if beam.cuts.peak.theta_deg <= 90 else "(180° − θ)"
     labels = ("φ", "θ") if is_flat else (f"{radius} cos φ", f"{radius} sin φ")
 
     figure, grid = panels(
-        sheet, _subject(sheet), (1, len(levels)), 2.7 if is_flat else 3.2, right_in=1
+        shown, _subject(shown), (1, len(levels)), 2.7 if is_flat else 3.2, right_in=1
     )
     for axes, level, title in zip(grid, levels, ("Co-polar", "Cross-polar"), strict=False):
         image = show_map(axes, level, across, up, equal=not is_flat)
@@ -164,8 +159,7 @@ def _unrolled(beam: Beam, widths_deg: list[float]) -> tuple[FloatArray, ...]:
 
 def _about_pole(beam: Beam, widths_deg: list[float]) -> tuple[FloatArray, ...]:
     """The azimuthal equidistant projection about the pole nearer the beam."""
-    assert beam.smooth
-    peak, theta = beam.cuts.peak, beam.smooth.theta_deg
+    peak, theta = beam.cuts.peak, beam.theta_ends_deg
     pole = 0 if peak.theta_deg <= 90 else 180
     edge = float(np.abs(theta - pole).max())
     centre = abs(peak.theta_deg - pole) * np.exp(1j * np.radians(peak.phi_deg))

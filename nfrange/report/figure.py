@@ -17,8 +17,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from nfrange.formats.overwrite import check_keeps_scans
 from nfrange.physics import FloatArray
-from nfrange.report.source import Sheet
+from nfrange.report.source import ReportCase
 from nfrange.storage.atomic import replacing
 
 FLOOR_DB = -60.0
@@ -60,6 +61,7 @@ class Plot:
     caption: str
 
     def save(self, path: Path) -> None:
+        check_keeps_scans(path)
         with replacing(path) as temporary:
             if path.suffix.lower() == ".svg":
                 self.figure.savefig(temporary, format="svg", dpi=_DPI, metadata={"Date": None})
@@ -87,7 +89,7 @@ def plain(text: str, longest: int) -> str:
 
 
 def panels(
-    sheet: Sheet,
+    shown: ReportCase,
     subject: str,
     shape: tuple[int, int],
     height_in: float,
@@ -114,9 +116,9 @@ def panels(
     grid = figure.subplots(rows, columns, squeeze=False, gridspec_kw=layout)
     top = 1 - 0.08 / total_in
     figure.text(
-        0.01, top, f"{plain(sheet.source.name, 36)}: {plain(subject, 80)}", va="top", color=GREY
+        0.01, top, f"{plain(shown.source.name, 36)}: {plain(subject, 80)}", va="top", color=GREY
     )
-    stamp = ", ".join(sheet.source.marks).upper()
+    stamp = ", ".join(shown.source.marks).upper()
     backing = {"facecolor": "white", "linewidth": 0, "pad": 2}
     figure.text(0.99, top, stamp, ha="right", va="top", color=RED, weight="bold", bbox=backing)
     return figure, list(grid.ravel())

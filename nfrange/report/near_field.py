@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
-from nfrange.geometry import GEOMETRIES
-from nfrange.physics import ComplexArray, FloatArray
-from nfrange.report.beam import level_db
+from nfrange.analysis.aperture import Hologram
+from nfrange.data.frequencies import nearest_frequency
+from nfrange.physics import ComplexArray, FloatArray, amplitude_db
 from nfrange.report.figure import (
     BLUE,
     FLOOR_DB,
@@ -17,7 +17,7 @@ from nfrange.report.figure import (
     panels,
     show_map,
 )
-from nfrange.report.source import Sheet
+from nfrange.report.source import ReportCase
 from nfrange.units import format_frequency
 
 _SYMBOLS = {"theta": "θ", "phi": "φ"}
@@ -35,14 +35,14 @@ def _amplitude_and_phase(
 ) -> None:
     """field[across, up], with the two axes' values by their labels."""
     across, up = places
-    level = level_db(field, peak)
+    level = amplitude_db(field, peak)
     phase = np.where(level > floor_db, np.angle(field, deg=True), np.nan)
     equal = all(label.endswith("mm") for label in places)
-    for axes, shown, name in zip(pair, (level, phase), ("Amplitude", "Phase"), strict=True):
-        is_phase = shown is phase
+    for axes, drawn, name in zip(pair, (level, phase), ("Amplitude", "Phase"), strict=True):
+        is_phase = drawn is phase
         image = show_map(
             axes,
-            shown,
+            drawn,
             places[across],
             places[up],
             is_phase=is_phase,
@@ -59,20 +59,22 @@ def _amplitude_and_phase(
             axes.invert_yaxis()
 
 
-def samples(sheet: Sheet) -> Plot | None:
-    if (scan := sheet.scan) is None:
+def samples(shown: ReportCase) -> Plot | None:
+    if (scan := shown.scan) is None:
         return None
     values, places = scan.values[0], {}
-    for axis in GEOMETRIES[scan.geometry].axes:
+    for axis in scan.rules.axes:
         factor, unit = (1e3, "mm") if axis.unit == "m" else (1, axis.unit)
         places[f"{_SYMBOLS.get(axis.name, axis.name)}, {unit}"] = scan.axes[axis.key] * factor
-    if scan.geometry != "planar":  # φ runs across the page, with an antenna that faces +x mid-way
+    if (
+        scan.rules.axes[1].kind == "turn"
+    ):  # φ runs across the page, with an antenna that faces +x mid-way
         count = values.shape[2] // 2
         values = np.roll(values, count, axis=2).swapaxes(1, 2)
         phi = np.roll(places.pop("φ, deg"), count) - 360 * (np.arange(values.shape[1]) < count)
         places = {"φ, deg": phi, **places}
     peak = float(np.abs(values).max())
-    figure, grid = panels(sheet, sheet.label, (len(values), 2), 2.35, right_in=0.95, gap_in=1.6)
+    figure, grid = panels(shown, shown.label, (len(values), 2), 2.35, right_in=0.95, gap_in=1.6)
     for row, (chi_deg, field) in enumerate(zip(scan.chi_deg, values, strict=True)):
         _amplitude_and_phase(
             grid[2 * row : 2 * row + 2], field, peak, places, f", χ = {chi_deg:g}°"
@@ -85,42 +87,33 @@ def samples(sheet: Sheet) -> Plot | None:
     )
 
 
-def aperture(sheet: Sheet) -> Plot | None:
-    table = sheet.pattern.tables.get("aperture")
+def aperture(shown: ReportCase) -> Plot | None:
+    table = shown.pattern.tables.get("aperture")
     if not table or not len(table["x_m"]):
         return None
-    lines = {name: np.unique(table[f"{name}_m"]) * 1e3 for name in "xyz"}
-    normal = min(lines, key=lambda name: len(lines[name]))
-    across = [name for name in lines if name != normal]
-    name = max(across, key=lambda name: float(np.linalg.norm(table[f"e_{name}"])))
-    field = table[f"e_{name}"].reshape([len(lines[name]) for name in across])
-    strongest = field.flat[np.abs(field).argmax()]
-    figure, grid = panels(sheet, sheet.label, (1, 2), 2.8, right_in=0.95, gap_in=1.6)
+    image = Hologram.of(table)
+    figure, grid = panels(shown, shown.label, (1, 2), 2.8, right_in=0.95, gap_in=1.6)
+    places = {f"{name}, mm": line * 1e3 for name, line in image.places_m.items()}
     _amplitude_and_phase(
-        grid,
-        field * strongest.conjugate(),
-        abs(strongest) ** 2,
-        {f"{name}, mm": lines[name] for name in across},
-        f" of E{name}",
-        _APERTURE_FLOOR_DB,
+        grid, image.field, 1, places, f" of E{image.component}", _APERTURE_FLOOR_DB
     )
     return Plot(
         figure,
-        f"The far field projected back to {normal} = {lines[normal][0]:g} mm: the stronger "
-        "component in that plane, relative to its greatest value. No detail under half a "
+        f"The far field projected back to {image.normal} = {image.level_m * 1e3:g} mm: the "
+        "stronger component in that plane, relative to its greatest value. No detail under half a "
         "wavelength is resolved.",
     )
 
 
-def drift(sheet: Sheet) -> Plot | None:
-    record = sheet.source.record
+def drift(shown: ReportCase) -> Plot | None:
+    record = shown.source.record
     if not (record and record.drift and len(record.drift.time_s) > 1):
         return None
-    index = int(np.argmin(np.abs(record.frequency_hz - sheet.frequency_hz)))
+    index = nearest_frequency(record.frequency_hz, shown.case.frequency_hz)
     logs, time_s = record.drift.log_gain(), record.drift.time_s
     unit, time = ("h", time_s / 3600) if time_s[-1] > 10_800 else ("min", time_s / 60)
     scatter = np.abs(record.drift.noise[:, index] / record.drift.values[:, index]) / np.sqrt(2)
-    figure, grid = panels(sheet, "reference point", (1, 2), 2.0, left_in=0.85, legend_in=0.32)
+    figure, grid = panels(shown, "reference point", (1, 2), 2.0, left_in=0.85, legend_in=0.32)
     parts = (
         ("Amplitude, dB", logs.real, _NEPER_DB, 0.01),
         ("Phase, deg", logs.imag, 180 / np.pi, 0.1),
@@ -131,7 +124,7 @@ def drift(sheet: Sheet) -> Plot | None:
         if change.shape[1] > 1:
             ends = change.min(axis=1), change.max(axis=1)
             axes.fill_between(time, *ends, color=GREY, alpha=0.2, lw=0, label="All frequencies")
-        own = f"{format_frequency(sheet.frequency_hz)}, with the noise of one reading (1σ)"
+        own = f"{format_frequency(shown.case.frequency_hz)}, with the noise of one reading (1σ)"
         axes.errorbar(time, change[:, index], scatter * factor, fmt=".-", color=BLUE, label=own)
         low, high = axes.get_ylim()
         axes.set(xlabel=f"Time, {unit}", ylabel=label, ylim=(min(low, -least), max(high, least)))

@@ -5,16 +5,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from nfrange.errors import InputError
 from nfrange.report import budget, far_field, near_field, spectrum, trends
 from nfrange.report.figure import Plot, styled
-from nfrange.report.source import Sheet
+from nfrange.report.source import ReportCase
 
 
 @dataclass(frozen=True)
-class Kind:
+class PlotKind:
     title: str
-    draw: Callable[[Sheet], Plot | None]
+    draw: Callable[[ReportCase], Plot | None]
     needs: str
     """Why there may be none."""
 
@@ -23,40 +25,47 @@ class Kind:
 
 
 KINDS = {
-    "cuts": Kind("Pattern cuts", far_field.cuts, "a pattern"),
-    "maps": Kind(
+    "cuts": PlotKind("Pattern cuts", far_field.cuts, "a pattern"),
+    "maps": PlotKind(
         "Pattern maps",
         far_field.maps,
         "a pattern on a fine grid all round in φ, with the peak on it",
     ),
-    "results": Kind(
+    "results": PlotKind(
         "Results", trends.against_frequency, "figures at two or more frequencies or states", True
     ),
-    "near-field": Kind("Near field", near_field.samples, "the scan"),
-    "aperture": Kind("Aperture field", near_field.aperture, "back_projection in the processing"),
-    "spectrum": Kind(
+    "near-field": PlotKind("Near field", near_field.samples, "the scan"),
+    "aperture": PlotKind(
+        "Aperture field", near_field.aperture, "back_projection in the processing"
+    ),
+    "spectrum": PlotKind(
         "Mode spectrum", spectrum.spectrum, "the scan and its probe, or modes in the processing"
     ),
-    "drift": Kind("Drift", near_field.drift, "a run's readings of its reference point", True),
-    "budget": Kind(
+    "drift": PlotKind("Drift", near_field.drift, "a run's readings of its reference point", True),
+    "budget": PlotKind(
         "Uncertainty budget", budget.ranked, "a run's budget at this frequency and state"
     ),
 }
 
 
-def _budget_remedy(sheet: Sheet) -> str:
-    state = f" --state {shlex.quote(sheet.state)}" if sheet.state else ""
-    frequency = f"{sheet.frequency_hz / 1e9:.10g}GHz"
+def _budget_remedy(shown: ReportCase) -> str:
+    state = f" --state {shlex.quote(shown.case.state)}" if shown.case.state else ""
+    frequency = f"{shown.case.frequency_hz / 1e9:.10g}GHz"
     return f"Store one with `nfrange budget RUN{state} --frequency {frequency} --save`"
 
 
-def save_plot(name: str, sheet: Sheet, path: Path) -> None:
+def draw(name: str, shown: ReportCase, path: Path | None = None) -> Figure:
+    """Makes one plot, and saves it if there is a path."""
+    if name not in KINDS:
+        raise InputError(f"kind is {name!r}. Choose from {', '.join(KINDS)}")
     with styled():
-        plot = KINDS[name].draw(sheet)
+        plot = KINDS[name].draw(shown)
         if plot is None:
-            remedy = _budget_remedy(sheet) if name == "budget" else "Provide that"
+            remedy = _budget_remedy(shown) if name == "budget" else "Provide that"
             raise InputError(
-                f"there is no {name} plot at {sheet.label}: it needs {KINDS[name].needs}. "
+                f"there is no {name} plot at {shown.label}: it needs {KINDS[name].needs}. "
                 f"{remedy}, or choose another --kind"
             )
-        plot.save(path)
+        if path:
+            plot.save(path)
+    return plot.figure

@@ -1,9 +1,12 @@
-"""The figures of a result that the report shows, and how each is found in it."""
+"""The figures and the checks of a result, as the report and the terminal show them."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+
+from nfrange.budget.verdict import worst_checks
+from nfrange.data.result import Result
+from nfrange.data.uncertainty import Verdict
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,7 @@ class Quantity:
     floor: float = -math.inf
     """A value below this is round-off, or the exact zero of an ideal antenna."""
 
-    def values(self, result: Mapping[str, Any]) -> dict[str, float]:
+    def values(self, result: Result) -> dict[str, float]:
         """By cut, or under "" if it belongs to none. Those that do not exist are left out."""
         found = result.get(self.key)
         by_cut = found if isinstance(found, Mapping) else {"": found}
@@ -48,5 +51,30 @@ QUANTITIES = (
 BY_NAME = {quantity.name: quantity for quantity in QUANTITIES}
 
 
-def is_circular(result: Mapping[str, Any]) -> bool:
-    return result.get("cross_polar_basis") == "circular"
+def is_circular(result: Result) -> bool:
+    return result.basis is not None and result.basis.name == "circular"
+
+
+def limit_rows(limits: Verdict) -> list[list[str]]:
+    """Gives a header, then a row for each limit. The page and the terminal both show it."""
+    rows = [["Limit", "Verdict", "Passed", "Required", "Worst found", "At", "Note"]]
+    for check, passed, count in worst_checks(limits):
+        key, where = check.key, check.case.label
+        unit = "dBi" if key.endswith(("gain", "directivity")) else "dB"
+        required = found = "-"
+        if check.limit is not None:
+            required = f"{'>=' if key.startswith('min') else '<='} {check.limit:.2f} {unit}"
+        if check.value is not None:
+            quantity = BY_NAME.get(key.partition("_")[2])
+            floor = quantity.floor if quantity else -math.inf
+            found = f"< {floor:g}" if check.value < floor else f"{check.value:.2f}"
+            found += f" {unit}"
+        if check.uncertainty_db is not None:
+            found += f" +/- {check.uncertainty_db:.2f} dB"
+        if check.offset_deg is not None:
+            where += f", {check.cut} cut, {check.offset_deg:+.1f} deg"
+        verdict = check.verdict.upper()
+        rows.append(
+            [key, verdict, f"{passed} of {count}", required, found, where, check.reason or ""]
+        )
+    return rows

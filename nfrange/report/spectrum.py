@@ -4,29 +4,28 @@ import numpy as np
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from nfrange.data.pattern import Table
+from nfrange.analysis.tables import mode_power_tables, plane_waves
 from nfrange.data.scan import Scan
-from nfrange.physics import wavelength_m, wavenumber
-from nfrange.probes import as_probe, is_builtin
-from nfrange.report.beam import level_db
+from nfrange.physics import amplitude_db, wavenumber
 from nfrange.report.figure import BLUE, GREY, Plot, colour_bar, legend_below, panels, show_map
-from nfrange.report.source import Sheet
+from nfrange.report.source import ReportCase
 
 _FLOOR_DB = -80.0
 _LEAST_POINTS = 256
 
 
-def spectrum(sheet: Sheet) -> Plot | None:
-    tables = {name[-1]: table for name, table in sheet.pattern.tables.items() if "power" in name}
-    scan = sheet.scan
-    if scan and scan.geometry == "planar":
-        return _plane_waves(sheet, scan)
-    origin = "of the pattern"
-    if not tables and scan:
-        tables, origin = _shares(scan, sheet.source.summary.get("probe")), "before any clean-up"
-    if not tables:
+def spectrum(shown: ReportCase) -> Plot | None:
+    found = {
+        name: table for name, table in shown.pattern.tables.items() if name.startswith("power_by_")
+    }
+    scan, origin = shown.scan, "of the pattern"
+    if scan and scan.rules.is_flat:
+        return _plane_waves(shown, scan)
+    if not found and (view := shown.view_before_cleanup()):
+        found, origin = mode_power_tables(view), "before any clean-up"
+    if not (tables := {name[-1]: table for name, table in found.items()}):
         return None
-    figure, grid = panels(sheet, sheet.label, (1, len(tables)), 2.3, legend_in=0.32)
+    figure, grid = panels(shown, shown.label, (1, len(tables)), 2.3, legend_in=0.32)
     for axes, (name, table) in zip(grid, sorted(tables.items(), reverse=True), strict=True):
         order = np.argsort(table[name])
         share_db = 10 * np.log10(np.maximum(table["share"][order], 1e-16))
@@ -36,7 +35,7 @@ def spectrum(sheet: Sheet) -> Plot | None:
             about_z = table[name].min() < 0
             radius_m = scan.antenna.axial_radius_m if about_z else scan.antenna.radius_m
             for side in (-1, 1) if about_z else (1,):
-                ka = side * wavenumber(sheet.frequency_hz) * radius_m
+                ka = side * wavenumber(shown.case.frequency_hz) * radius_m
                 axes.axvline(ka, color=GREY, ls="--", lw=1, label="ka, for the antenna's radius a")
         axes.set(xlabel=f"Order {name}", ylabel="Share of the power, dB")
         axes.set_ylim(min(max(share_db.min() - 5, -120), -40), 3)
@@ -50,37 +49,10 @@ def spectrum(sheet: Sheet) -> Plot | None:
     )
 
 
-def _shares(scan: Scan, probe_name: str | None) -> dict[str, Table]:
-    """Empty if the pattern was made with a probe file that the scan does not hold."""
-    from nfrange.transforms import cylindrical, spherical
-
-    given = probe_name if probe_name and is_builtin(probe_name) else scan.probe
-    if given is None or (probe_name or "") not in ("", (probe := as_probe(given)).name):
-        return {}
-    if scan.geometry == "cylindrical":
-        (field,) = cylindrical.far_fields(scan, probe)
-        assert isinstance(field, cylindrical.CylindricalFarField)
-        found = {"n": (field.n, field.power_by_mode())}
-    else:
-        modes = spherical.far_fields(scan, probe)[0].modes
-        by_n = modes.power_by_n()[1:]
-        found = {"n": (1 + np.arange(len(by_n)), by_n), "m": (modes.m, modes.power_by_m())}
-    return {
-        name: {name: order, "share": power / (power.sum() or 1)}
-        for name, (order, power) in found.items()
-    }
-
-
-def _plane_waves(sheet: Sheet, scan: Scan) -> Plot:
-    shape = [max(_LEAST_POINTS, len(axis)) for axis in scan.axes.values()]
-    # With time as exp(+jωt) a wave goes as exp(−jk·r), so the inverse transform finds it at +k.
-    waves = np.fft.fftshift(np.fft.ifft2(scan.values[0], shape), (1, 2))
-    u, v = (
-        np.fft.fftshift(np.fft.fftfreq(count, axis[1] - axis[0])) * wavelength_m(sheet.frequency_hz)
-        for count, axis in zip(shape, scan.axes.values(), strict=True)
-    )
-    figure, grid = panels(sheet, sheet.label, (1, len(waves)), 2.8, right_in=1)
-    levels = level_db(waves, np.abs(waves).max())
+def _plane_waves(shown: ReportCase, scan: Scan) -> Plot:
+    u, v, waves = plane_waves(scan, _LEAST_POINTS)
+    figure, grid = panels(shown, shown.label, (1, len(waves)), 2.8, right_in=1)
+    levels = amplitude_db(waves, np.abs(waves).max())
     for axes, level, chi_deg in zip(grid, levels, scan.chi_deg, strict=True):
         image = show_map(axes, level, u, v, floor_db=_FLOOR_DB)
         axes.add_artist(Circle((0, 0), 1, fill=False, color="white", ls="--", lw=1))

@@ -4,19 +4,20 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from nfrange.geometry import GEOMETRIES
+from nfrange.budget.combine import COVERAGE
+from nfrange.data.result import Result
 from nfrange.report.quantities import QUANTITIES, is_circular
-from nfrange.report.source import Sheet, Source, label_of
-from nfrange.units import format_duration, format_frequency, format_position
+from nfrange.report.source import ReportCase, ReportData
+from nfrange.units import format_band, format_duration, format_frequency, format_position
 
 MOST_ROWS = 420
 _TRUTH = ("true_directivity", "error")
 _IN_DB = ("gain", "directivity", "sidelobe", "cross_polar", "axial_ratio", "front_to_back")
 
 
-def headlines(sheet: Sheet) -> list[tuple[str, str, str]]:
+def headlines(shown: ReportCase) -> list[tuple[str, str, str]]:
     """Each figure's title, its value, and a line under it."""
-    result, budget, cards = sheet.result, sheet.uncertainty, []
+    result, budget, cards = shown.result, shown.uncertainty, []
     for quantity in QUANTITIES:
         name, values = quantity.name, quantity.values(result)
         if not values or name in (*_TRUTH, "peak_phi", "front_to_back"):
@@ -25,14 +26,14 @@ def headlines(sheet: Sheet) -> list[tuple[str, str, str]]:
         title, text, note = quantity.title, f"{quantity.text(values[cut])} {quantity.unit}", ""
         if name == "peak_theta":
             title, note = "Peak direction", "θ, φ"
-            text = f"{quantity.text(values[cut])}°, {quantity.text(result['peak_phi_deg'])}°"
+            text = f"{quantity.text(values[cut])}°, {quantity.text(result.peak_phi_deg)}°"
         elif name == "beamwidth":
             title, note = "Half-power beamwidth", ", ".join(values)
             text = ", ".join(f"{quantity.text(width)}°" for width in values.values())
         elif name == "axial_ratio":
             if not is_circular(result):
                 continue
-            note = f"{result['sense']}-hand, at the peak"
+            note = f"{result.sense}-hand, at the peak"
         elif name == "cross_polar":
             note = "highest in the main beam"
         elif name in _IN_DB:
@@ -47,26 +48,25 @@ def _plus_minus(size_db: float) -> str:
     return f"± {size_db:.{3 if size_db < 0.02 else 2}f} dB"
 
 
-def headline_notes(sheet: Sheet) -> list[str]:
+def headline_notes(shown: ReportCase) -> list[str]:
     notes = []
-    if budget := sheet.uncertainty:
-        entry = budget.entry
-        titles = {term["name"]: term["title"] for term in entry["terms"]}
-        factor = entry[entry["ranked_by"]]["coverage_factor"]
-        notes.append(f"± is the expanded uncertainty ({budget.probability:.0%}, k = {factor:.1f}).")
-        if entry["fix_first"]:
-            notes.append(f"Its largest term is {titles[entry['fix_first']]}.")
-        if entry["not_assessed"]:
-            left_out = "; ".join(titles[name] for name in entry["not_assessed"])
+    if budget := shown.uncertainty:
+        titles = {term.name: term.title for term in budget.terms}
+        factor = budget.figures[budget.ranked_by].coverage_factor
+        notes.append(f"± is the expanded uncertainty ({COVERAGE:.0%}, k = {factor:.1f}).")
+        if budget.fix_first:
+            notes.append(f"Its largest term is {titles[budget.fix_first]}.")
+        if budget.not_assessed:
+            left_out = "; ".join(titles[name] for name in budget.not_assessed)
             notes.append(f"It leaves out what was not assessed: {left_out}.")
-    if not sheet.pattern.absolute:
+    if not shown.pattern.absolute:
         notes.append("The pattern is relative, so there is no gain.")
-    if sheet.source.summary.get("geometry") == "planar":
+    if (geometry := shown.source.geometry) and geometry.theta_span_deg < 180:
         notes.append("A plane's directivity counts the front half-space only.")
     return notes
 
 
-def result_rows(results: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+def result_rows(results: Sequence[Result]) -> list[list[str]]:
     """A header, then a row for each frequency and beam state, or for an even choice of them."""
     circular = any(map(is_circular, results))
     columns = [
@@ -80,7 +80,7 @@ def result_rows(results: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     count = min(len(results), MOST_ROWS)
     for number in range(count):
         result = results[round(number * (len(results) - 1) / max(count - 1, 1))]
-        cells = [label_of(result)]
+        cells = [result.case.label]
         for quantity, cuts in columns:
             found = quantity.values(result)
             cells.append(" / ".join(quantity.text(found[c]) if c in found else "–" for c in cuts))
@@ -88,13 +88,11 @@ def result_rows(results: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     return rows
 
 
-def facts(sheet: Sheet) -> list[tuple[str, str]]:
+def facts(shown: ReportCase) -> list[tuple[str, str]]:
     """How the antenna was measured and the scan processed, as far as the files say."""
-    source, summary, scan = sheet.source, sheet.source.summary, sheet.scan
-    low, high = (format_frequency(source.frequency_hz[end]) for end in (0, -1))
-    count = len(source.frequency_hz)
+    source, summary, scan = shown.source, shown.source.summary, shown.scan
     found = [
-        ("Frequencies", low if count == 1 else f"{count}, from {low} to {high}"),
+        ("Frequencies", format_band(source.frequency_hz.tolist())),
         ("Beam states", ", ".join(filter(None, source.states))),
     ]
     if scan:
@@ -103,7 +101,7 @@ def facts(sheet: Sheet) -> list[tuple[str, str]]:
             ("Geometry", f"{scan.geometry}, at {format_position(scan.distance_m, 'm')}"),
             ("Antenna radius", format_position(size.radius_m, "m")),
         ]
-        for axis in GEOMETRIES[scan.geometry].axes:
+        for axis in scan.rules.axes:
             at = scan.axes[axis.key]
             first, last, step = (
                 format_position(x, axis.unit) for x in (at[0], at[-1], at[1] - at[0])
@@ -112,13 +110,13 @@ def facts(sheet: Sheet) -> list[tuple[str, str]]:
                 (f"Axis {axis.name}", f"{first} to {last}: {len(at)} points, {step} apart")
             )
         found.append(("Probe rotations", " and ".join(f"{chi:g}°" for chi in scan.chi_deg)))
-    elif "geometry" in summary:
-        distance = format_position(summary["distance_m"], "m")
-        found.append(("Geometry", f"{summary['geometry']}, at {distance}"))
-    options = summary.get("options")
+    elif summary.distance_m:
+        distance = format_position(summary.distance_m, "m")
+        found.append(("Geometry", f"{summary.geometry}, at {distance}"))
+    options = summary.options
     found += [
-        ("Probe", summary.get("probe", "")),
-        ("Valid region", summary.get("valid_region", "")),
+        ("Probe", summary.probe or ""),
+        ("Valid region", summary.valid_region or ""),
         ("Processing", "" if options is None else _pairs(options) or "the defaults"),
         *_run_facts(source),
     ]
@@ -129,7 +127,7 @@ def _pairs(table: Mapping[str, Any]) -> str:
     return "; ".join(f"{key} = {value}" for key, value in table.items())
 
 
-def _run_facts(source: Source) -> list[tuple[str, str]]:
+def _run_facts(source: ReportData) -> list[tuple[str, str]]:
     if not source.record or "started" not in source.record.attributes:
         return []
     about = source.record.attributes
@@ -151,9 +149,3 @@ def _run_facts(source: Source) -> list[tuple[str, str]]:
         *((f"Instrument: {name}", text) for name, text in json.loads(about["instruments"]).items()),
         ("Measured with", f"nfrange {about['nfrange_version']}"),
     ]
-
-
-def listings(source: Source) -> list[tuple[str, str]]:
-    """The job file and the range file, word for word."""
-    about = source.record.attributes if source.record else {}
-    return [(f"{name}.toml", about[name]) for name in ("job", "range") if about.get(name)]

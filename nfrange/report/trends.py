@@ -1,6 +1,5 @@
 """The results against frequency, or against beam state if there is one frequency."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from nfrange.data.result import Result
 from nfrange.report.figure import BLUE, GREY, ORANGE, RED, Plot, panels, plain
 from nfrange.report.quantities import BY_NAME, Quantity, is_circular
-from nfrange.report.source import Sheet, Source
-from nfrange.report.uncertainty import uncertainty_at
+from nfrange.report.source import ReportCase, ReportData
 
 _MOST_NAMED = 8
 # Red is kept for limits, and pink is too like it.
@@ -28,31 +27,31 @@ _PANELS = {
 }
 
 
-def against_frequency(sheet: Sheet) -> Plot | None:
-    source = sheet.source
-    results = source.summary["results"]
-    shown = [
+def against_frequency(shown: ReportCase) -> Plot | None:
+    source = shown.source
+    results = list(source.summary.linked_results())
+    drawn = [
         BY_NAME[name]
         for name in _PANELS
         if any(BY_NAME[name].values(r) for r in results)
         and (name != "axial_ratio" or any(map(is_circular, results)))
     ][:6]
-    if len(results) < 2 or not shown:
+    if len(results) < 2 or not drawn:
         return None
     by_state = len(source.frequency_hz) == 1
     groups = {None: results} if by_state else _by_state(source)
     named = 1 < len(groups) <= _MOST_NAMED
     figure, grid = panels(
-        sheet,
+        shown,
         "by beam state" if by_state else "against frequency",
-        (-(-len(shown) // 3), min(len(shown), 3)),
+        (-(-len(drawn) // 3), min(len(drawn), 3)),
         1.75,
         gap_in=0.6,
         legend_in=0.5 if named else 0.3 * by_state,
     )
-    for axes in grid[len(shown) :]:
+    for axes in grid[len(drawn) :]:
         axes.remove()
-    for axes, quantity in zip(grid, shown, strict=False):
+    for axes, quantity in zip(grid, drawn, strict=False):
         for number, own in enumerate(groups.values()):
             colour = _STATE_COLOURS[number] if named else BLUE
             _draw(axes, source, quantity, own, colour, by_state)
@@ -63,32 +62,30 @@ def against_frequency(sheet: Sheet) -> Plot | None:
             handles, [plain(str(state), 24) for state in groups], loc="lower center", ncols=4
         )
     caption = "Each line is a beam state. " if len(groups) > 1 else ""
-    caption += (
-        "Bars are expanded uncertainties, where assessed. " if "budget" in source.summary else ""
-    )
-    return Plot(figure, caption + ("Red lines are limits." if "limits" in source.summary else ""))
+    caption += "Bars are expanded uncertainties, where assessed. " if source.summary.budget else ""
+    return Plot(figure, caption + ("Red lines are limits." if source.summary.limits else ""))
 
 
-def _by_state(source: Source) -> dict[str | None, list[Mapping[str, Any]]]:
-    groups: dict[str | None, list[Mapping[str, Any]]] = {state: [] for state in source.states}
-    for result in source.summary["results"]:
-        groups[result.get("state")].append(result)
+def _by_state(source: ReportData) -> dict[str | None, list[Result]]:
+    groups: dict[str | None, list[Result]] = {state: [] for state in source.states}
+    for result in source.summary.linked_results():
+        groups[result.state].append(result)
     return groups
 
 
-def _scale(source: Source) -> tuple[float, str]:
+def _scale(source: ReportData) -> tuple[float, str]:
     return (1e9, "GHz") if source.frequency_hz.max() >= 1e9 else (1e6, "MHz")
 
 
 def _draw(
     axes: Axes,
-    source: Source,
+    source: ReportData,
     quantity: Quantity,
-    results: list[Mapping[str, Any]],
+    results: list[Result],
     colour: Any,
     by_state: bool,
 ) -> None:
-    place = np.array([r["frequency_hz"] for r in results]) / _scale(source)[0]
+    place = np.array([r.frequency_hz for r in results]) / _scale(source)[0]
     if by_state:
         place = np.arange(1.0, len(results) + 1)
     values = [quantity.values(result) for result in results]
@@ -106,7 +103,7 @@ def _draw(
         bars = [
             (x, own[cut], plus_minus)
             for x, own, r in zip(place, values, results, strict=True)
-            if (budget := uncertainty_at(source.summary, r["frequency_hz"], r.get("state")))
+            if (budget := r.uncertainty)
             and cut in own
             and (plus_minus := budget.of(quantity.name, cut))
         ]
@@ -115,12 +112,12 @@ def _draw(
             axes.errorbar(at, middle, half, fmt="none", color=colour, capsize=2, lw=0.8)
 
 
-def _finish(axes: Axes, source: Source, quantity: Quantity, by_state: bool) -> None:
+def _finish(axes: Axes, source: ReportData, quantity: Quantity, by_state: bool) -> None:
     factor, unit = _scale(source)
     limits: dict[float, list[float]] = {}
-    for check in source.summary.get("limits", {}).get("checks", ()):
-        if check["key"].partition("_")[2] == quantity.name:
-            limits.setdefault(check["limit"], []).append(check["frequency_hz"] / factor)
+    for check in source.summary.limits.checks if source.summary.limits else ():
+        if check.key.partition("_")[2] == quantity.name and check.limit is not None:
+            limits.setdefault(check.limit, []).append(check.frequency_hz / factor)
     for limit, at in limits.items():
         ends = (1, len(source.states)) if by_state else (min(at), max(at))
         axes.plot(ends, (limit, limit), "|-", color=RED, lw=1.1)

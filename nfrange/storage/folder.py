@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,11 +10,15 @@ from typing import Any, Literal
 
 from filelock import FileLock, Timeout
 
+from nfrange.data.notice import Code, Notice
+from nfrange.data.pattern import TABLE_NAMES
 from nfrange.errors import InputError
 from nfrange.storage.atomic import writing_text
 
 Command = Literal["pause", "continue", "abort"]
 
+# New results are made in the first. Its renaming to the second is the moment that they count.
+_UNFINISHED, _FINISHED = ".unfinished", ".finished"
 # `status` takes the lock for a moment to see whether it is free.
 _LOCK_WAIT_S = 0.5
 
@@ -61,6 +66,13 @@ class Folder:
     def log(self) -> Path:
         return self.path / "run.log"
 
+    @classmethod
+    def around(cls, file: Path) -> "Folder | None":
+        """Gives the run that this is the scan.h5 or the pattern.h5 of, if there is one."""
+        folder = cls(file.parent)
+        is_run = folder.scan.exists() and folder.job.exists()
+        return folder if is_run and file in (folder.scan, folder.pattern) else None
+
     def check_is_free(self, may_have_inputs: bool = False) -> None:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give a folder to --out")
@@ -87,9 +99,54 @@ class Folder:
             ) from None
         try:
             self.take_command()
+            shutil.rmtree(self.path / _UNFINISHED, ignore_errors=True)
+            self._move_in()
             yield
         finally:
             lock.release()
+
+    @contextlib.contextmanager
+    def replacing_results(self) -> Iterator["Folder"]:
+        """Yields an empty folder, whose files replace this one's together. Hold the lock.
+
+        A kill inside the block leaves the old results. After the block, `settle` finishes the move.
+        """
+        new = Folder(self.path / _UNFINISHED)
+        new.path.mkdir()
+        try:
+            yield new
+            new.path.rename(self.path / _FINISHED)
+        finally:
+            shutil.rmtree(new.path, ignore_errors=True)
+        self._move_in()
+
+    def settle(self) -> None:
+        """Finishes a replacement of results that was cut short. Call it before reading any."""
+        if (self.path / _FINISHED).exists() and not self.is_locked():
+            with self.locked():
+                pass
+
+    def _move_in(self) -> None:
+        """All the old results go before any new one comes, so those present always agree."""
+        new = Folder(self.path / _FINISHED)
+        if not new.path.exists():
+            return
+        tables = [self.pattern.with_suffix(f".{name}.csv") for name in TABLE_NAMES]
+        old = [own for own in (self.summary, self.report) if (new.path / own.name).exists()]
+        old += [self.pattern, *tables] if new.pattern.exists() else []
+        try:
+            for path in old:
+                path.unlink(missing_ok=True)
+            for path in (self.scan, self.job, self.pattern, *tables, self.report, self.summary):
+                if (staged := new.path / path.relative_to(self.path)).exists():
+                    path.parent.mkdir(exist_ok=True)
+                    staged.replace(path)
+        except OSError as error:
+            raise InputError(
+                f"{error.filename} could not be replaced: {error.strerror}. Close any program that "
+                f"has it open, then: nfrange resume {self.path}"
+            ) from None
+        shutil.rmtree(new.path)
 
     def send(self, command: Command) -> None:
         """Pause, continue or abort what is running here."""
@@ -122,6 +179,15 @@ class Folder:
             return True
         except OSError:  # a folder that cannot be written has no live run
             return False
+
+
+def replaced_notice(run: Folder) -> Notice:
+    return Notice(
+        Code.PATTERN_REPLACED,
+        f"{run.pattern} is no longer the pattern that the run's summary, budget, verdict and "
+        f"report were made from. To make them agree, run `nfrange reprocess {run.path}` with the "
+        "options that you want.",
+    )
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nfrange.data.limits import check_samples
 from nfrange.errors import InputError
 from nfrange.storage.atomic import replacing
-from nfrange.storage.limits import check_samples
 
 # HDF5 reports a damaged or foreign file as any of these, from whichever call first meets it.
 _DAMAGE = (OSError, KeyError, IndexError, ValueError, TypeError, RuntimeError, AttributeError)

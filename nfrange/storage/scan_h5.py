@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from nfrange.data.corrections import Drift, resample_rows
+from nfrange.data.limits import check_grid
 from nfrange.data.notice import Code, Notice, stored_notices
 from nfrange.data.scan import Scan
 from nfrange.data.steps import IndexArray
@@ -17,7 +18,6 @@ from nfrange.errors import InputError
 from nfrange.geometry import GEOMETRIES
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange.storage import hdf5
-from nfrange.storage.limits import check_grid
 from nfrange.storage.scan_layout import (
     COMPRESSED,
     SUSPECT,
@@ -60,6 +60,15 @@ class Record:
         about = self.attributes
         return stored_notices(
             json.loads(about["warnings"]), json.loads(about.get("notices", "null"))
+        )
+
+    def noise_and_drift(self, column: int) -> tuple[float | None, float | None]:
+        """Gives one frequency's rms noise in a reading, and the drift that correction may leave."""
+        if self.drift is None:
+            return None, None
+        left = self.drift.residue()
+        return float(self.drift.noise[:, column].max()), None if left is None else float(
+            left[column]
         )
 
     @property

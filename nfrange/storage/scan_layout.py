@@ -15,13 +15,13 @@ import h5py
 import numpy as np
 
 from nfrange import __version__
+from nfrange.data.limits import MAX_FREQUENCIES, check_grid, check_limit
 from nfrange.data.notice import warned
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
 from nfrange.geometry import GEOMETRIES, AntennaSize
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange.storage import hdf5
-from nfrange.storage.limits import MAX_FREQUENCIES, check_grid, check_limit
 
 VERSION = 1
 

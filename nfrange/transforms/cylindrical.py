@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import hankel2
 
 from nfrange.data.scan import Scan
-from nfrange.geometry import GEOMETRIES, mode_order
+from nfrange.geometry import mode_order
 from nfrange.geometry.directions import angles_deg, as_components, as_vectors, unit_vectors
 from nfrange.physics import BoolArray, ComplexArray, FloatArray, wavenumber
 from nfrange.probes import Probe
@@ -87,12 +87,12 @@ def _outgoing(x: FloatArray, lowest: int, highest: int) -> ComplexArray:
 
 class CylindricalFarField:
     def __init__(
-        self, scan: Scan, index: int, probe: Probe, sieve: ModeFilter | None = None
+        self, scan: Scan, index: int, probe: Probe, mode_filter: ModeFilter | None = None
     ) -> None:
-        self._sieve = sieve
+        self._mode_filter = mode_filter
         frequency_hz = float(scan.frequency_hz[index])
         self._k = wavenumber(frequency_hz)
-        self._surface = scan.surface
+        self._rules, self._surface = scan.rules, scan.surface
         self._z, phi_deg = self._surface.first, self._surface.second
         probe = probe.at_distance(frequency_hz, scan.distance_m, scan.antenna.axial_radius_m)
         self._series, self._strength = _probe_series(probe, frequency_hz)
@@ -144,7 +144,7 @@ class CylindricalFarField:
         hankel = sliding_window_view(
             _outgoing(k_rho * sine, -reach, highest + reach), highest + 1, axis=1
         )
-        valid = GEOMETRIES["cylindrical"].is_valid(self._surface, np.degrees(theta), np.zeros(1))
+        valid = self._rules.is_valid(self._surface, np.degrees(theta), np.zeros(1))
         radiated = 1 + self._k * self._surface.antenna.axial_radius_m * sine
         unneeded = n[0] > radiated[:, None, None]
         with_tail = np.where(valid, radiated + 3.6 * np.cbrt(radiated), -1)
@@ -167,8 +167,8 @@ class CylindricalFarField:
             modes = correction.solve(response, scale, spectrum).reshape(2, len(seen), -1)
             modes = modes.take(self._ascending, axis=-1)
             modes[:, ~seen] = 0
-            if self._sieve:
-                modes = filter_cones(modes, self._k * sine[part], self._sieve)
+            if self._mode_filter:
+                modes = filter_cones(modes, self._k * sine[part], self._mode_filter)
             yield modes, seen
 
     def on_grid(self, theta_deg: FloatArray, phi_deg: FloatArray) -> Components:

@@ -67,6 +67,11 @@ def gate_widths(start_s: float, stop_s: float, frequency_hz: FloatArray) -> tupl
     return width, skirted
 
 
+def holds_delay(start_s: float, stop_s: float, delay_s: float, frequency_hz: FloatArray) -> bool:
+    """Tells whether a delay lies in the gate. Delays repeat every 1/step."""
+    return (delay_s - start_s) % (1 / _step_hz(frequency_hz)) <= stop_s - start_s
+
+
 def strongest_delay_s(sweep: ComplexArray, frequency_hz: FloatArray) -> float:
     """From 0 to 1/step."""
     response = np.abs(np.fft.ifft(sweep, 8 * len(sweep)))

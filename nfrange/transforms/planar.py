@@ -16,11 +16,10 @@ import finufft
 import numpy as np
 
 from nfrange.data.scan import Scan
-from nfrange.geometry import GEOMETRIES
 from nfrange.physics import BoolArray, ComplexArray, FloatArray, wavenumber
 from nfrange.probes import Probe
 from nfrange.transforms import correction
-from nfrange.transforms.far_field import Components, FarField, distinct, intensity, strong_lobes
+from nfrange.transforms.far_field import Components, distinct, intensity, strong_lobes
 
 # Up to about this many directions a direct sum is quicker than the non-uniform FFT.
 _FEW = 80
@@ -30,7 +29,7 @@ _CELLS_PER_UNIT = 64
 _BLOCKS = 72
 
 
-def far_fields(scan: Scan, probe: Probe) -> list[FarField]:
+def far_fields(scan: Scan, probe: Probe) -> list["PlanarFarField"]:
     return [PlanarFarField(scan, index, probe) for index in range(len(scan.frequency_hz))]
 
 
@@ -44,7 +43,7 @@ class PlanarFarField:
         self._values = correction.both_rotations(scan, index)
         self._trust = correction.Trust(self._values, linear_axes=(1, 2))
         self.warnings = self._trust.warnings
-        self._surface = scan.surface
+        self._rules, self._surface = scan.rules, scan.surface
         self._x, self._y = self._surface.first, self._surface.second
         self._steps = correction.step_of(self._x), correction.step_of(self._y)
         self._lines = correction.FoldedAxis(self._values, self._x)
@@ -103,7 +102,7 @@ class PlanarFarField:
         p_theta, p_phi = self._probe.field(self._frequency_hz, theta_deg, 180 + chi_deg - phi_deg)
         response = np.stack([-p_theta, p_phi], axis=1)
         forward = np.cos(np.radians(theta_deg))
-        valid = GEOMETRIES["planar"].is_valid(self._surface, theta_deg, phi_deg)
+        valid = self._rules.is_valid(self._surface, theta_deg, phi_deg)
         least = self._strength * forward / self._trust.amplification(valid)
         reciprocal, seen = correction.reciprocal_determinant(response, least)
         in_front = forward > 1e-9

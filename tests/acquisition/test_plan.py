@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nfrange.errors import InputError
-from nfrange.workflow.prepare import prepare
+from nfrange.runs.prepare import prepare
 from tests.jobs import write_job
 
 X_BAND = {"frequencies": ["10 GHz", "8 GHz"], "distance": "120 mm"}

@@ -11,9 +11,9 @@ import nfrange
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import PositionLostError, Recovery
 from nfrange.errors import InputError, InstrumentError, MotionError, StopRequested
+from nfrange.runs.start import resume_run, start_run
 from nfrange.storage.folder import Folder
 from nfrange.storage.scan_h5 import read_record, read_scan_h5
-from nfrange.workflow.run import resume_run, start_run
 from tests import campaign, instruments
 from tests.jobs import Rehearsal, error_db, write_job
 

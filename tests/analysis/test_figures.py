@@ -7,9 +7,10 @@ import pytest
 from scipy.optimize import brentq, minimize, minimize_scalar
 
 from nfrange.analysis.figures import beam_figures
-from nfrange.analysis.frame import View, turned_axes
 from nfrange.analysis.peak import find_peak
-from nfrange.analysis.polarisation import Basis, ellipse
+from nfrange.analysis.view import View, turned_axes
+from nfrange.data.polarisation import Basis, ellipse
+from nfrange.geometry import GEOMETRIES
 from tests.transforms.sources import FACE_X, Dipoles, K, array, point
 
 
@@ -36,7 +37,7 @@ def view_of(source, **how):
 def figures_of(source, basis=None, geometry="spherical", **how):
     view = view_of(source, **how)
     peak = find_peak(view)
-    return peak, beam_figures(view, peak, basis, geometry)[0]
+    return peak, beam_figures(view, peak, basis, GEOMETRIES[geometry])[0]
 
 
 def uniform_cut(theta_deg):

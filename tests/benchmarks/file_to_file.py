@@ -10,10 +10,9 @@ from pathlib import Path
 
 from nfrange.formats import write_scan
 from nfrange.formats.scans.source import open_scan
+from nfrange.processing.output import as_processing, transform_to_file
 from nfrange.threads import thread_count
-from nfrange.workflow.processing import as_processing
-from nfrange.workflow.to_file import transform_to_file
-from tests.workflow.test_to_file import make_scan
+from tests.processing.test_to_file import make_scan
 
 
 def measure(folder, count):

@@ -10,8 +10,8 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+from nfrange.runs.job import example
 from nfrange.storage.scan_h5 import read_record
-from nfrange.workflow.examples import example
 from tests.jobs import SMALL, Rehearsal, merged, write_job
 
 WIDE_BAND = {

@@ -20,10 +20,10 @@ from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import Recovery
 from nfrange.acquisition.station import Wiring
 from nfrange.instruments import Positioner, Receiver, driver
+from nfrange.runs.measure import Session, measure_through
+from nfrange.runs.prepare import prepare
+from nfrange.runs.status import Live
 from nfrange.storage.folder import Folder
-from nfrange.workflow.measure import Session, measure_through
-from nfrange.workflow.prepare import prepare
-from nfrange.workflow.status import Live
 from nfrange_simulators.loopback import VirtualClock
 from nfrange_simulators.timeline import Timeline
 from tests.jobs import write_job

@@ -7,19 +7,18 @@ import numpy as np
 import pytest
 
 from nfrange.analysis.gain import Calibration
+from nfrange.budget.assess import assess
 from nfrange.budget.combine import Combination, Effect
 from nfrange.budget.measured import Evidence, ripple_fraction
-from nfrange.budget.surface import Samples
-from nfrange.budget.table import headline
+from nfrange.budget.surface import NearField
 from nfrange.budget.unscanned import unscanned_power
 from nfrange.config.budget import Tolerances
-from nfrange.config.processing import Processing
+from nfrange.config.processing import NO_OPTIONS
 from nfrange.config.toml import validate
 from nfrange.errors import InputError
 from nfrange.probes import as_probe
-from nfrange.workflow.executor import Executor
-from nfrange.workflow.far_fields import views
-from nfrange.workflow.uncertainty import budget_of_scan
+from nfrange.processing.chain import Chain
+from nfrange.processing.executor import Executor
 from nfrange_simulators.chamber.grid import simulate_scan
 from tests import coverage_campaign
 from tests.simulators.chamber.jobs import F, K, job
@@ -51,26 +50,26 @@ def miss(found, exact, clean):
 
 
 def budget(scan, evidence=None, absolute=True, seed=0, **tolerances):
-    options = Processing.model_validate({}), Calibration(1) if absolute else None, Executor()
+    chain = Chain(NO_OPTIONS, as_probe(scan.probe), {F: Calibration(1)} if absolute else {})
     limits = Tolerances.model_validate(tolerances)
-    result = budget_of_scan(scan, limits, evidence or Evidence(), *options, seed=seed)
+    result = assess(scan, chain, limits, evidence or Evidence(), Executor(), seed=seed)
     return result, {term["name"]: term for term in result["terms"]}
 
 
 @pytest.mark.parametrize("geometry", AXES)
 def test_a_probe_moved_along_the_normal(geometry):
-    clean = Samples(scan_of(geometry))
+    clean = NearField(scan_of(geometry))
     exact = scan_of(geometry, position_error={"distance": "0.1 mm"})
     assert miss(clean.moved(0, 0, 1e-4), exact, clean) < 0.06
 
 
 def test_a_probe_moved_along_a_plane():
-    clean = Samples(scan_of("planar"))
+    clean = NearField(scan_of("planar"))
     assert miss(clean.moved(1e-4, -2e-4, 0), scan_of("planar", shift=(1e-4, -2e-4)), clean) < 0.06
 
 
 def test_a_sphere_s_theta_zero_and_axis_intersection():
-    clean = Samples(scan_of("spherical"))
+    clean = NearField(scan_of("spherical"))
     exact = scan_of("spherical", position_error={"theta_zero": "0.05 deg"})
     assert miss(clean.values + 0.05 * clean.slopes[0], exact, clean) < 0.01
     exact = scan_of("spherical", position_error={"axis_intersection": "0.1 mm"})
@@ -80,7 +79,7 @@ def test_a_sphere_s_theta_zero_and_axis_intersection():
 
 @pytest.mark.parametrize(("probe", "axis"), [("dipole", "y"), ("huygens", "x"), ("huygens", "y")])
 def test_a_tilted_probe_on_a_sphere(probe, axis):
-    clean = Samples(scan_of("spherical", probe))
+    clean = NearField(scan_of("spherical", probe))
     exact = scan_of("spherical", probe, probe_error={"pointing": {axis: "0.1 deg"}})
     tilts = (clean.tilted(as_probe(probe), axis == "y", math.radians(a)) for a in (0.1, -0.1))
     assert min(miss(found, exact, clean) for found in tilts) < 0.2
@@ -88,9 +87,9 @@ def test_a_tilted_probe_on_a_sphere(probe, axis):
 
 @pytest.mark.parametrize("geometry", ["cylindrical", "spherical"])
 def test_a_wall_s_echo(geometry):
-    clean, probe = Samples(scan_of(geometry)), as_probe("huygens")
+    clean, probe = NearField(scan_of(geometry)), as_probe("huygens")
     exact = scan_of(geometry, echo={"level": "0 dB", "distance": "2 m"})
-    echo = clean.echo(next(views(clean.scan, probe)), probe, 2.0)
+    echo = clean.echo(Chain(NO_OPTIONS, probe, {}).view(clean.scan), probe, 2.0)
     assert miss(clean.values + echo, exact, clean) < 0.1
 
 
@@ -100,7 +99,7 @@ def test_unknown_terms_are_not_zero_and_gain_terms_need_a_gain():
     assert sorted(term["number"] for term in terms.values()) == list(range(1, 19))
     assert set(terms) - set(result["not_assessed"]) == {"aliasing", "truncation"}
     assert all(terms[name]["gain_db"] is None for name in result["not_assessed"])
-    assert headline(result).endswith("not assessed, so declare the range's [tolerances] first")
+    assert result.headline.endswith("not assessed, so declare the range's [tolerances] first")
     result, terms = budget(scan, absolute=False, probe_and_input="0.3 dB")
     assert result["gain"] is None
     assert not terms["probe_gain"]["applies"]
@@ -157,7 +156,7 @@ def test_directivity_allows_for_the_power_that_was_not_scanned(geometry, first, 
 def test_the_unscanned_power_of_an_even_field_is_its_share_of_the_sphere(start_deg, stop_deg):
     theta_deg = np.arange(start_deg, stop_deg + 1, 5.0)
     scan = simulate_scan(job("spherical", "0.3 m"), "huygens", theta_deg, TURN)[0]
-    even = Samples(replace(scan, values=np.ones_like(scan.values)))
+    even = NearField(replace(scan, values=np.ones_like(scan.values)))
     walls = np.cos(np.radians([max(start_deg - 2.5, 0), min(stop_deg + 2.5, 180)]))
     assert unscanned_power(even, None) == pytest.approx(2 / (walls[0] - walls[1]) - 1)
 

@@ -13,16 +13,16 @@ from typer.testing import CliRunner
 from nfrange import read_pattern, read_scan, transform
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import Recovery
+from nfrange.analysis.compare import compare_patterns
 from nfrange.cli.main import app
 from nfrange.errors import InputError, InstrumentError
 from nfrange.formats.calibration import read_linearity
+from nfrange.runs import budget as uncertainty
+from nfrange.runs import start as running
+from nfrange.runs.prepare import prepare
+from nfrange.runs.start import start_run
+from nfrange.runs.status import read_status
 from nfrange.storage.folder import Folder
-from nfrange.workflow import run as running
-from nfrange.workflow import uncertainty
-from nfrange.workflow.compare import compare_patterns
-from nfrange.workflow.prepare import prepare
-from nfrange.workflow.run import start_run
-from nfrange.workflow.status import read_status
 from tests.jobs import Rehearsal, write_job
 
 RIPPLE_DB = 0.5
@@ -166,12 +166,15 @@ def test_a_terminated_port_does_not_fail_the_run(tmp_path, noise):
     assert read_status(tmp_path / "run")["state"] == "complete"
 
 
-def test_a_failed_budget_costs_only_a_warning(tmp_path, monkeypatch):
-    monkeypatch.setattr(uncertainty, "assess", lambda *_, **__: 1 / 0)
-    summary = running.start_run(write_job(tmp_path), tmp_path / "run", dry_run=True)
-    assert summary["budget"] is None
-    assert any("no uncertainty budget: division by zero" in text for text in summary["warnings"])
-    assert (tmp_path / "run/report.html").exists()
+def test_a_fault_of_ours_in_the_budget_is_no_warning_and_costs_no_data(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(uncertainty, "assess", lambda *_, **__: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            running.start_run(write_job(tmp_path), tmp_path / "run", dry_run=True)
+    status = read_status(tmp_path / "run")
+    assert (status.state, status.points_done) == ("interrupted", status.points)
+    assert status.message.startswith("division by zero. What was measured is kept")
+    assert running.resume_run(tmp_path / "run", Recovery()).budget.results
 
 
 def test_a_wide_band_is_assessed_at_its_ends_and_middle(tmp_path):

@@ -10,8 +10,8 @@ import h5py
 import pytest
 
 from nfrange import read_pattern
-from nfrange.workflow.queue import create_queue
-from nfrange.workflow.status import read_status
+from nfrange.runs.queue import create_queue
+from nfrange.runs.status import read_status
 from tests import instruments
 from tests.jobs import background, nfrange, nfrange_json, served, wait_for, write_job
 from tests.kills import kill_and_resume

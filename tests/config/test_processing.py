@@ -2,7 +2,7 @@ import pytest
 
 from nfrange.config.processing import parse_sweep
 from nfrange.errors import InputError
-from nfrange.workflow.processing import as_processing
+from nfrange.processing.output import as_processing
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """A range file for each of our drivers, with the name of its instrument."""
 
-from nfrange.workflow.examples import example
+from nfrange.runs.job import example
 from tests import instruments
 from tests.jobs import write_job
 

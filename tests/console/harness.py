@@ -8,8 +8,8 @@ import shutil
 from urllib.parse import urlsplit
 
 from nfrange.config.setup import export_setup
+from nfrange.runs.prepare import prepare
 from nfrange.storage.folder import Folder
-from nfrange.workflow.prepare import prepare
 from nfrange_simulators.server import Server
 from tests.jobs import background, wait_for
 

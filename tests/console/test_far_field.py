@@ -5,7 +5,7 @@ import pytest
 
 from nfrange.console.far_field import far_field, overview
 from nfrange.console.home import Home
-from nfrange.workflow.run import start_run
+from nfrange.runs.start import start_run
 from tests.jobs import write_job
 
 THETA_DEG, PHI_DEG = 15, 120

@@ -11,8 +11,8 @@ from nfrange.config.setup import load_setup
 from nfrange.console.home import Home
 from nfrange.console.runs import Runs
 from nfrange.errors import InputError
-from nfrange.workflow.status import read_status
-from nfrange.workflow.wiring import claimed
+from nfrange.runs.status import read_status
+from nfrange.runs.wiring import claimed
 from tests.console.harness import abort_all, console, simulators
 from tests.jobs import background, wait_for, write_job
 

@@ -40,7 +40,8 @@ def full_pattern(level=1.0):
 
 
 def assert_same(found, expected):
-    np.testing.assert_equal(vars(found), vars(expected))
+    assert found.warnings == expected.warnings
+    np.testing.assert_equal(*(vars(one) | {"warnings": ()} for one in (found, expected)))
 
 
 def test_every_field_is_kept(tmp_path):

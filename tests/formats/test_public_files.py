@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import nfrange
+from nfrange.data.unfolding import unfolded
 from nfrange.errors import InputError
 from nfrange.formats import read_pattern, read_scan, write_pattern
-from nfrange.formats.patterns.directions import unfolded
 from nfrange.formats.patterns.levels import grid_figures
 from nfrange.formats.patterns.sph_coefficients import read_coefficients
 from tests.formats.examples import span

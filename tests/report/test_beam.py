@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from nfrange import write_pattern, write_scan
+from nfrange.analysis.beam import Beam
 from nfrange.analysis.cuts import Cuts
+from nfrange.analysis.interpolation import interpolator
 from nfrange.analysis.peak import Peak
 from nfrange.data.scan import Scan
 from nfrange.physics import wavenumber
-from nfrange.report.beam import beam_of
-from nfrange.report.far_field_cuts import interpolator
 from nfrange.report.figure import styled
 from nfrange.report.plots import KINDS
-from nfrange.report.source import open_source
+from nfrange.report.source import open_lone_pattern
 from tests.formats.examples import dipole, dipole_pattern, directions, pattern_of, span
 
 THETA, PHI = span(0, 180, 3), span(0, 357, 3)
@@ -29,7 +29,7 @@ def brightest(folder, kind, pattern, scan=None):
     write_pattern(pattern, folder / "far.h5")
     if scan:
         write_scan(scan, folder / "near.h5")
-    (sheet,) = open_source(folder / "far.h5", scan and folder / "near.h5").choose((), ())
+    (sheet,) = open_lone_pattern(folder / "far.h5", scan and folder / "near.h5").choose((), ())
     with styled():
         image = KINDS[kind].draw(sheet).figure.axes[0].images[0]
     shown, (left, right, bottom, top) = image.get_array(), image.get_extent()
@@ -39,7 +39,9 @@ def brightest(folder, kind, pattern, scan=None):
 
 @pytest.mark.parametrize("peak", [(0, 0), (17, 231), (96, 5), (170, 40)])
 def test_the_plotted_cuts_are_the_true_field(peak):
-    traces = interpolator(dipole_pattern(THETA, PHI)).cuts(Cuts(Peak(*peak, 1.0, True)))
+    beam = Beam(dipole_pattern(THETA, PHI))
+    beam.cuts = Cuts(Peak(*peak, 1.0, True))
+    traces = beam.traces
     assert len(traces) == 2
     for trace in traces:
         true = dipole(trace.theta_deg[::9], trace.phi_deg[::9]).diagonal(axis1=1, axis2=2)
@@ -52,13 +54,13 @@ def test_the_edge_of_a_blind_region_does_not_ring_into_the_valid_one():
     seen = np.broadcast_to(theta[:, None] <= 60, (len(theta), len(PHI)))
     smooth = interpolator(pattern_of(dipole(theta, PHI) * seen, theta, PHI, valid=seen[None]))
     between = np.arange(55, 65, 0.2)
-    fields, valid = smooth.at(between, np.full(50, 31.0))
+    *fields, valid = smooth.at(between, np.full(50, 31.0))
     assert list(valid) == list(between < 60.5)
     np.testing.assert_allclose(fields, dipole(between, [31])[..., 0] * valid, atol=0.01)
 
 
 def test_a_grid_that_does_not_resolve_the_field_is_not_interpolated():
-    beam = beam_of(pattern_of(dipole(THETA, PHI, offset_rad=(50, 0, 0)), THETA, PHI))
+    beam = Beam(pattern_of(dipole(THETA, PHI, offset_rad=(50, 0, 0)), THETA, PHI))
     assert beam.smooth is None
     assert len(beam.traces[0].angle_deg) == 2 * len(THETA) - 1
     assert interpolator(dipole_pattern(THETA, span(0, 270, 90))) is None
@@ -73,7 +75,7 @@ def test_a_grid_that_does_not_resolve_the_field_is_not_interpolated():
     ],
 )
 def test_the_co_polar_part_is_the_antennas_own(moment, name, cross_db):
-    beam = beam_of(beam_towards(0, 0, moment))
+    beam = Beam(beam_towards(0, 0, moment))
     assert beam.polarisation.startswith(name)
     at_peak = beam.along(beam.traces[0])[:, beam.traces[0].angle_deg == 0]
     np.testing.assert_allclose(at_peak.ravel(), [0, cross_db], atol=1e-6)

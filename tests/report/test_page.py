@@ -11,14 +11,14 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from nfrange import write_pattern, write_scan
-from nfrange.cli.report import Kind
+from nfrange import plot, write_pattern, write_report, write_scan
+from nfrange.cli.report import PlotName
+from nfrange.data.notice import Code, Notice
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.report import page
 from nfrange.report.plots import KINDS
-from nfrange.report.source import open_source
-from nfrange.workflow.reporting import plot, remake_report
+from nfrange.report.source import open_lone_pattern
 from tests.formats.examples import dipole_pattern, pattern_of, plane, span
 from tests.jobs import nfrange, nfrange_json, write_job
 
@@ -49,7 +49,7 @@ def report_of(folder, pattern, scan=None, **options):
     write_pattern(pattern, folder / "far.h5")
     if scan:
         write_scan(scan, folder / "near.h5")
-    remake_report(folder / "far.h5", scan and folder / "near.h5", **options)
+    write_report(folder / "far.h5", scan=scan and folder / "near.h5", **options)
     return Page(folder / "far.html")
 
 
@@ -96,14 +96,14 @@ def test_the_command_plots_the_frequencies_and_states_chosen(run, tmp_path):
     assert re.findall(r"(\S+, [\d.]+ GHz)\. Co-polar", Page(out).text) == ["<b>, 2.9 GHz"]
 
 
-@pytest.mark.parametrize("kind", Kind)
+@pytest.mark.parametrize("kind", PlotName)
 def test_every_saved_plot_is_marked_and_keeps_a_name_as_text(run, tmp_path, kind):
     plot(run[0], kind, tmp_path / "plot.svg")
     assert ElementTree.parse(tmp_path / "plot.svg").getroot().tag.endswith("svg")
     text = (tmp_path / "plot.svg").read_text(encoding="utf-8")
     assert "<!-- SIMULATED -->" in text
     assert "$\\frac{$ 天线 _x: " in text
-    assert list(Kind) == list(KINDS)
+    assert list(PlotName) == list(KINDS)
 
 
 def test_bad_requests_are_refused_with_the_remedy(run, tmp_path):
@@ -120,7 +120,7 @@ def test_bad_requests_are_refused_with_the_remedy(run, tmp_path):
         (tmp_path, {}, "no complete run"),
     ):
         with pytest.raises(InputError, match=message):
-            remake_report(target, **{"out": out} | options)
+            write_report(target, **{"out": out} | options)
     with pytest.raises(InputError, match="needs the scan"):
         plot(folder / "pattern.h5", "near-field", tmp_path / "a.png")
     assert [path.name for path in tmp_path.iterdir()] == ["other.h5"]
@@ -131,7 +131,7 @@ def test_a_lone_pattern_gives_what_it_has_and_says_that_it_is_undersampled(tmp_p
         {"frequency_hz": f, "directivity_dbi": d, "gain_dbi": None, "beamwidth_deg": {"xz": None}}
         for f, d in ((9.5e9, 20.004), (1e10, 21.456))
     )
-    warnings = ("The scan is undersampled: <its> step",)
+    warnings = (Notice(Code.UNDERSAMPLED, "The scan is undersampled: <its> step"),)
     found = report_of(tmp_path, dipole_pattern(results=results, warnings=warnings))
     for text in ("21.46 dBiuncertainty not assessed", "20.00", *warnings, "Undersampled."):
         assert text in found.text
@@ -142,10 +142,19 @@ def test_a_lone_pattern_gives_what_it_has_and_says_that_it_is_undersampled(tmp_p
     assert "<!-- UNDERSAMPLED -->" in (tmp_path / "cuts.svg").read_text(encoding="utf-8")
 
 
-def test_a_warning_is_given_once_as_the_summary_words_it(tmp_path):
-    write_pattern(dipole_pattern(warnings=("Weak.", "Own.")), tmp_path / "far.h5")
-    source = open_source(tmp_path / "far.h5", summary={"warnings": ["Weak. (In beam state b.)"]})
-    assert source.summary["warnings"] == ["Weak. (In beam state b.)", "Own."]
+def test_a_warning_is_given_once_with_the_beam_states_that_it_concerns(tmp_path):
+    states = {
+        "a": dipole_pattern(warnings=("Both.",)),
+        "b": dipole_pattern(warnings=("Both.", "Weak.")),
+    }
+    write_pattern(states, tmp_path / "far.h5")
+    both, weak = open_lone_pattern(tmp_path / "far.h5").summary.notices
+    assert (both, both.states, weak, weak.states) == (
+        "Both.",
+        (),
+        "Weak. (In beam state b.)",
+        ("b",),
+    )
 
 
 def test_one_direction_one_polarisation_and_no_signal_still_give_a_page(tmp_path):
@@ -181,11 +190,11 @@ def test_only_the_plotted_frequency_is_read_and_a_long_table_is_thinned(tmp_path
     write_pattern(pattern, tmp_path / "far.h5")
     with h5py.File(tmp_path / "far.h5", "r+") as file:
         file["e_theta"][:500] = file["e_theta"][501:] = np.nan
-    remake_report(tmp_path / "far.h5")
+    write_report(tmp_path / "far.h5")
     text = Page(tmp_path / "far.html").text
     assert "420 of the 1001 results" in text
     assert "2 GHz3.00" in text
     with pytest.raises(InputError, match="damaged"):
-        remake_report(tmp_path / "far.h5", frequency_hz=[1e9])
+        write_report(tmp_path / "far.h5", frequency_hz=[1e9])
     with pytest.raises(InputError, match="at most 12"):
-        remake_report(tmp_path / "far.h5", frequency_hz=frequency_hz[:13])
+        write_report(tmp_path / "far.h5", frequency_hz=frequency_hz[:13])

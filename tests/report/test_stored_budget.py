@@ -8,14 +8,15 @@ from matplotlib.colors import to_rgb
 from typer.testing import CliRunner
 
 from nfrange.cli.main import app
+from nfrange.data.uncertainty import Verdict
 from nfrange.errors import InputError
 from nfrange.report import trends
 from nfrange.report.figure import RED
-from nfrange.report.limits import limit_rows
-from nfrange.report.source import open_source
+from nfrange.report.quantities import limit_rows
+from nfrange.runs import budget as uncertainty
+from nfrange.runs.start import start_run
+from nfrange.runs.stored import open_results
 from nfrange.storage.folder import Folder, read_json
-from nfrange.workflow import uncertainty
-from nfrange.workflow.run import start_run
 from tests.clusters import local_cluster
 from tests.jobs import write_job
 
@@ -117,9 +118,9 @@ def test_a_small_aperture_gets_the_ranked_table_and_one_line_on_the_worst_case(o
     assert (original / "summary.json").read_bytes() == before
 
 
-def test_a_scan_table_is_sent_to_be_converted(tmp_path):
+def test_a_scan_table_is_sent_to_be_imported(tmp_path):
     (tmp_path / "scan.csv").write_text("x,y,re,im\n", encoding="utf-8")
-    with pytest.raises(InputError, match=r"nfrange convert .*scan\.csv .*scan\.h5"):
+    with pytest.raises(InputError, match=r"nfrange import .*scan\.csv --out"):
         said("budget", tmp_path / "scan.csv")
 
 
@@ -127,12 +128,15 @@ def test_a_cross_polar_level_of_nothing_reads_as_below_a_floor(original):
     summary = json.loads((original / "summary.json").read_text(encoding="utf-8"))
     assert summary["results"][0]["cross_polar_db"] < -120
     assert "&lt; −120 dB" in (original / "report.html").read_text(encoding="utf-8")
-    sheet = open_source(original / "pattern.h5", summary=summary).choose((), ())[0]
+    sheet = open_results(Folder(original)).choose((), ())[0]
     (axes,) = (a for a in trends.against_frequency(sheet).figure.axes if "Cross" in a.get_title())
     assert axes.get_yticklabels()[0].get_text() == "< −120"
     assert axes.get_ylim()[0] > -135
     check = summary["limits"]["checks"][0] | {"key": "max_cross_polar", "value": -300.0}
-    assert limit_rows({"checks": [check | {"uncertainty_db": None}]})[1][4] == "< -120 dB"
+    assert (
+        limit_rows(Verdict.from_json({"checks": [check | {"uncertainty_db": None}]}))[1][4]
+        == "< -120 dB"
+    )
 
 
 def test_no_beam_state_has_the_colour_of_a_limit():

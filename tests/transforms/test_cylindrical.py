@@ -5,7 +5,7 @@ import pytest
 from scipy.special import h2vp, hankel2
 
 import nfrange
-from nfrange.analysis.frame import turned_axes
+from nfrange.analysis.view import turned_axes
 from nfrange.probes import as_probe
 from nfrange.transforms.cylindrical import far_fields
 from tests.transforms.sources import (

@@ -16,6 +16,7 @@ from nfrange.budget.bounds.formulas import (
     total_eta,
 )
 from nfrange.budget.bounds.validity import is_loose, objection
+from nfrange.data.notice import Code, Notice, warned
 
 # |E|/(θ·d|E|/dθ) at half power, in (5b), for a uniform circle. A square has 1.34, a Gaussian 1.44.
 BEAM_SLOPE = 1.35
@@ -76,24 +77,34 @@ def budget(errors: Errors, case: Measurement, figures: Figures) -> dict[str, Any
     gain = figures["gain"]
     gains = {t: own["gain_db"] for t, own in terms.items() if gain and is_in_total(t, gain)}
     warnings = [
-        f"the total for {name.replace('_', ' ')} is rough: eta = {eta:.2f} is not small"
+        Notice(
+            Code.WORST_CASE,
+            f"the total for {name.replace('_', ' ')} is rough: eta = {eta:.2f} is not small",
+        )
         for name, eta in total["eta"].items()
         if eta > _ROUGH_ETA
     ]
     for name, eta in total["eta"].items():
         if (where := figures[name]) and (omitted := omitted_eta(errors, case, where)) > eta:
             warnings.append(
-                f"the total for {name.replace('_', ' ')} (eta = {eta:.2g}) leaves out the "
-                f"receiver's phase, which by its own formula is larger (eta = {omitted:.3g})"
+                Notice(
+                    Code.WORST_CASE,
+                    f"the total for {name.replace('_', ' ')} (eta = {eta:.2g}) leaves out the "
+                    f"receiver's phase, which by its own formula is larger (eta = {omitted:.3g})",
+                )
             )
     if is_loose(case) and gains.get("finite_scan") is not None:
-        warnings.append("the finite-scan term is far too high at so small a valid angle")
+        warnings.append(
+            Notice(
+                Code.WORST_CASE, "the finite-scan term is far too high at so small a valid angle"
+            )
+        )
     return {
         "total": total,
         "terms": terms,
         "largest_term": max(gains, key=lambda t: gains[t] or 0) if total["gain_db"] else None,
         "not_assessed": [term for term, error in errors.items() if error is None],
-        "warnings": warnings,
+        **warned(warnings),
     }
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.limits import check_grid
 from nfrange.data.pattern import Pattern
 from nfrange.formats.options import ExportOptions, PatternOptions
 from nfrange.formats.patterns import ticra
@@ -20,7 +21,6 @@ from nfrange.formats.patterns.levels import (
 from nfrange.formats.text.numbers import Lines, parse_number, write_fields
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange.storage.atomic import writing_text
-from nfrange.storage.limits import check_grid
 
 _POLAR, _CONICAL = 1, 2
 

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.limits import check_grid
 from nfrange.data.pattern import Pattern
 from nfrange.formats.options import ExportOptions, PatternOptions
 from nfrange.formats.patterns.directions import UNKNOWN_HZ, even_step, make_pattern
 from nfrange.formats.patterns.levels import stated_frequency_hz, volts_per_unit
 from nfrange.formats.text.numbers import Lines, parse_number, write_fields
 from nfrange.storage.atomic import writing_text
-from nfrange.storage.limits import check_grid
 
 
 def read(path: Path, options: PatternOptions) -> Pattern:

@@ -4,12 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.limits import check_grid
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.data.steps import Where
+from nfrange.data.unfolding import mean_power, whole_sphere
 from nfrange.errors import InputError
 from nfrange.formats.options import ExportOptions, PatternOptions
-from nfrange.formats.patterns.directions import from_rows, make_pattern, mean_power, whole_sphere
+from nfrange.formats.patterns.directions import from_rows, make_pattern
 from nfrange.formats.patterns.levels import (
     caption,
     captioned,
@@ -19,7 +21,6 @@ from nfrange.formats.patterns.levels import (
 )
 from nfrange.formats.text.numbers import Lines, write_fields
 from nfrange.storage.atomic import writing_text
-from nfrange.storage.limits import check_grid
 
 _FRAME = {"Position": [0, 0, 0], "zAxis": [0, 0, 1], "xAxis": [1, 0, 0]}
 
@@ -76,7 +77,7 @@ def _rows_from(path: Path, first_line: int) -> Where:
     return lambda row: f"{path}, line {first_line + row}"
 
 
-def write(pattern: Pattern, path: Path, options: ExportOptions) -> list[str]:
+def write(pattern: Pattern, path: Path, options: ExportOptions) -> list[Notice]:
     """The format has one layout: θ from 0 to 180°, and φ from 0 to 360°, ends included."""
     pattern, notes = whole_sphere(pattern)
     efficiencies = mean_power(pattern)

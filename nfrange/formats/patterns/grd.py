@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.limits import check_grid
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.formats.options import ExportOptions, PatternOptions, number_list
@@ -16,7 +17,6 @@ from nfrange.formats.text.columns import UNITS
 from nfrange.formats.text.numbers import Lines, write_fields
 from nfrange.physics import SPEED_OF_LIGHT_M_S, BoolArray, ComplexArray, FloatArray
 from nfrange.storage.atomic import writing_text
-from nfrange.storage.limits import check_grid
 
 _UV, _THETA_PHI = 1, 7
 _LIST = re.compile(r"^(FREQUENCIES|WAVELENGTHS)\s*\[(\w+)\]:([\s\d.E+-]*)", re.I | re.M | re.A)

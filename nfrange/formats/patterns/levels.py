@@ -8,8 +8,9 @@ import numpy as np
 
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
+from nfrange.data.unfolding import mean_power
 from nfrange.errors import InputError
-from nfrange.formats.patterns.directions import UNKNOWN_HZ, mean_power
+from nfrange.formats.patterns.directions import UNKNOWN_HZ
 from nfrange.formats.text.columns import UNITS
 from nfrange.formats.text.files import one_line
 

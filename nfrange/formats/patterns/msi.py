@@ -8,9 +8,9 @@ import numpy as np
 
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
+from nfrange.data.unfolding import beyond_poles, mean_power, whole_sphere
 from nfrange.errors import InputError
 from nfrange.formats.options import ExportOptions
-from nfrange.formats.patterns.directions import beyond_poles, mean_power, whole_sphere
 from nfrange.formats.text.files import one_line
 from nfrange.physics import FloatArray
 from nfrange.storage.atomic import writing_text

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.limits import check_grid
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.formats.options import PatternOptions
@@ -13,7 +14,6 @@ from nfrange.formats.patterns.directions import UNKNOWN_HZ, from_rows
 from nfrange.formats.text.columns import UNITS
 from nfrange.formats.text.numbers import Lines
 from nfrange.physics import FloatArray
-from nfrange.storage.limits import check_grid
 
 MARK = "data starts on next line"
 _BEAM = re.compile(r"^ *\d+\s+(\d+\.?\d*)\s+([kmg]?hz)", re.M | re.A)

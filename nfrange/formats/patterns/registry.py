@@ -31,6 +31,7 @@ from nfrange.formats.suffixes import (
 from nfrange.formats.text.numbers import LARGEST
 from nfrange.formats.text.time_convention import conjugated
 from nfrange.physics import FloatArray
+from nfrange.storage.folder import Folder, replaced_notice
 from nfrange.units import format_frequency
 
 _OWN, _TABLE, _ARRAYS = "nfrange.storage.pattern_h5", ".patterns.table", ".patterns.arrays"
@@ -64,8 +65,29 @@ _NO_MARKS = (_TABLE, ".patterns.ffd")
 _STATE_GAIN = (".patterns.ffe", ".patterns.ffs")
 
 
+def pattern_file(path: Path) -> Path:
+    """A run's folder stands for its pattern.h5."""
+    if not path.is_dir():
+        return path
+    folder = Folder(path)
+    folder.settle()
+    if not folder.pattern.exists():
+        remedy = "Give the folder of one run, or a pattern file"
+        if folder.scan.exists():
+            remedy = f"Finish it with `nfrange resume {path}`"
+        raise InputError(f"{path} holds no complete run. {remedy}")
+    return folder.pattern
+
+
+def replaces_a_runs(path: Path) -> tuple[Notice, ...]:
+    """Warns if a pattern that is written here takes the place of a run's own."""
+    run = Folder.around(path.resolve())
+    return (replaced_notice(run),) if run and run.summary.exists() else ()
+
+
 def read(path: Path, given: Mapping[str, Any], *, need_frequency: bool = True) -> Pattern:
     check_exists(path)
+    path = pattern_file(path)
     reader = choose(READERS, path, "read a pattern from")
     if reader.module_name == _TABLE and is_nsi_listing(path):
         reader = Format(".patterns.nsi")
@@ -195,7 +217,7 @@ def write(
         _check(pattern, "The pattern")
     if writer.module_name == _OWN or not isinstance(pattern, Pattern):
         writer.module.write(pattern, path)
-        return ()
+        return replaces_a_runs(path)
     notes: list[str] = writer.module.write(pattern, path, options)
     if writer.module_name not in _KEEP_VALIDITY and not pattern.valid.all():
         notes.append(

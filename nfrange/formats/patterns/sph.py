@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.limits import MAX_MODE_ORDER, check_grid, check_limit
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
+from nfrange.data.unfolding import beyond_poles, whole_sphere
 from nfrange.formats.options import ExportOptions, PatternOptions, number_list
-from nfrange.formats.patterns.directions import beyond_poles, make_pattern, whole_sphere
+from nfrange.formats.patterns.directions import make_pattern
 from nfrange.formats.patterns.levels import TICRA_POWER_W, caption, captioned
 from nfrange.formats.patterns.sph_coefficients import (
     Coefficients,
@@ -16,7 +18,6 @@ from nfrange.formats.patterns.sph_coefficients import (
     write_coefficients,
 )
 from nfrange.physics import ComplexArray, FloatArray
-from nfrange.storage.limits import MAX_MODE_ORDER, check_grid, check_limit
 from nfrange.transforms.spherical import Modes, far_field_from_modes, modes_from_pattern
 
 _STEPS_DEG = (5, 2, 1, 0.5, 0.25, 0.2, 0.1, 0.05, 0.025)
@@ -53,7 +54,7 @@ def _angles(stop_deg: float, largest_step_deg: float) -> FloatArray:
     return np.linspace(0, stop_deg, round(stop_deg / step) + 1)
 
 
-def write(pattern: Pattern, path: Path, options: ExportOptions) -> list[str]:
+def write(pattern: Pattern, path: Path, options: ExportOptions) -> list[Notice]:
     """With every mode that the pattern's grid holds."""
     pattern, notes = whole_sphere(pattern)
     theta, phi = pattern.theta_deg, pattern.phi_deg

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.limits import MAX_MODE_ORDER, check_grid, check_limit
 from nfrange.formats.patterns.levels import stated_frequency_hz
 from nfrange.formats.text.numbers import Lines, write_fields
 from nfrange.physics import ComplexArray
 from nfrange.storage.atomic import writing_text
-from nfrange.storage.limits import MAX_MODE_ORDER, check_grid, check_limit
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nfrange.data.notice import stored_notices
+from nfrange.data.notice import Code, Notice, stored_notices
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.formats.arrays import Arrays, load_arrays, numbers_of, save_arrays, text_of
@@ -124,7 +124,10 @@ def _dimensions(
             f"{path}: the axes {order} have equal lengths, so the order of the signal's dimensions "
             "is ambiguous. Name the axes in that order with --columns (after meshgrid, y is first)"
         )
-    note = f"The dimensions in {path.name} are taken in the order of --columns: {order}"
+    note = Notice(
+        Code.FILE_ASSUMPTION,
+        f"The dimensions in {path.name} are taken in the order of --columns: {order}",
+    )
     return {name: index for index, name in enumerate(others)}, (note,) if named else ()
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nfrange.data.grid import first_gap, lay_out, quarter_turns
+from nfrange.data.limits import MAX_FREQUENCIES, check_grid, check_limit
 from nfrange.data.notice import Code, Notice
 from nfrange.data.scan import Scan, geometry_named
 from nfrange.data.steps import IndexArray, Where, fit_steps
@@ -15,7 +16,6 @@ from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions, flag, number_list
 from nfrange.formats.text.columns import Quantities
 from nfrange.physics import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
-from nfrange.storage.limits import MAX_FREQUENCIES, check_grid, check_limit
 from nfrange.units import format_frequency
 
 LENGTHS = ("distance", "aut_radius", "aut_height", "aut_width", "cylinder_radius")
@@ -146,7 +146,7 @@ def _check_surface(
     facts: Mapping[str, Any],
     options: ScanOptions,
     highest_hz: float,
-) -> list[str]:
+) -> list[Notice]:
     """A column of the probe's distance must be constant, and agree with the stated one."""
     middle_m, notes = float(np.median(column_m)), []
     row = int(np.argmax(np.abs(column_m - middle_m)))
@@ -174,7 +174,7 @@ def _check_surface(
         if wavelengths > greatest:
             raise InputError(f"{cause}. {remedy}")
         if wavelengths > _NOTABLE_OFFSET:
-            notes.append(f"{cause}. The column is not used")
+            notes.append(Notice(Code.OFF_GRID, f"{cause}. The column is not used"))
     return notes
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.limits import check_grid
 from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions
@@ -14,7 +15,6 @@ from nfrange.formats.text.numbers import split_cells
 from nfrange.formats.text.table import Table
 from nfrange.formats.text.touchstone import read_touchstone
 from nfrange.physics import ComplexArray, FloatArray
-from nfrange.storage.limits import check_grid
 
 
 def read(folder: Path, options: ScanOptions) -> Samples:

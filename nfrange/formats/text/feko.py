@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from nfrange.data.limits import check_grid
 from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
 from nfrange.formats.text.numbers import Lines, parse_number
 from nfrange.physics import ComplexArray, FloatArray
-from nfrange.storage.limits import check_grid
 
 _OWN_FRAME = {"origin": (0, 0, 0), "u-vector": (1, 0, 0), "v-vector": (0, 1, 0)}
 

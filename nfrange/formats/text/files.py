@@ -5,8 +5,8 @@ import os
 import re
 from pathlib import Path
 
+from nfrange.data.limits import MAX_TEXT_BYTES, check_limit
 from nfrange.errors import InputError
-from nfrange.storage.limits import MAX_TEXT_BYTES, check_limit
 
 # UTF-32's marks come first, since one of them starts with one of UTF-16's.
 _MARKS = (

@@ -9,10 +9,10 @@ from typing import TextIO
 
 import numpy as np
 
+from nfrange.data.limits import MAX_SAMPLES
 from nfrange.errors import InputError
 from nfrange.formats.text.files import read_text
 from nfrange.physics import ComplexArray, FloatArray
-from nfrange.storage.limits import MAX_SAMPLES
 
 LARGEST = 1e60
 """No quantity here is larger, and the square of one that is could overflow."""

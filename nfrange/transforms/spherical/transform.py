@@ -52,13 +52,17 @@ def far_fields(
         probe_correction(probe, frequency_hz, grid, scan.distance_m, scan.antenna.radius_m)
         for frequency_hz in frequencies
     ]
-    sieve = ModeFilter(scan.antenna.radius_m) if mode_filter is True else mode_filter
+    own_filter = ModeFilter(scan.antenna.radius_m) if mode_filter is True else mode_filter
 
     def transform(share: range) -> list[SphericalFarField]:
         signals = (_signal(scan, i, algorithm == "equatorial") for i in share)
         fields = corrected_fields(signals, grid, [corrections[i] for i in share], algorithm)
         for position, i in enumerate(share):
-            field = sieve.apply(fields[position], frequencies[i]) if sieve else fields[position]
+            field = (
+                own_filter.apply(fields[position], frequencies[i])
+                if own_filter
+                else fields[position]
+            )
             warnings = field.warnings + _edge_warnings(scan.values[i], grid, algorithm)
             fields[position] = replace(field, warnings=warnings)
         return fields

@@ -2,7 +2,7 @@
 
 import tomlkit
 
-from nfrange.workflow.bounds_forecast import bounds_of_parameters
+from nfrange import worst_case
 from tests.jobs import merged
 
 X_BAND = {
@@ -36,4 +36,4 @@ def write_parameters(folder, **changes):
 
 
 def budget_of(folder, **changes):
-    return bounds_of_parameters(write_parameters(folder, **changes))
+    return worst_case(write_parameters(folder, **changes))

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from nfrange.budget.bounds.formulas import Measurement, least_reflection_eta
+from nfrange.budget.bounds.of_scan import planar_case
 from nfrange.budget.bounds.table import BEAM_SLOPE
 from nfrange.budget.bounds.validity import is_loose
 from nfrange.geometry import AntennaSize, Surface
-from nfrange.workflow.bounds import planar_case
 from tests.budget.bounds.nbs import BANDS, budget_of
 
 

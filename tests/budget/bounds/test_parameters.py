@@ -5,8 +5,8 @@ import math
 
 import pytest
 
+from nfrange import design, worst_case
 from nfrange.errors import InputError
-from nfrange.workflow.bounds_forecast import bounds_of_parameters, design_for
 from tests.budget.bounds.nbs import X_BAND, budget_of, write_parameters
 from tests.jobs import nfrange
 
@@ -93,7 +93,7 @@ def test_absurd_sizes_end_in_a_message(tmp_path, number):
             changes.append({table: {key: f"{number} {good.split()[1]}"}})
     for change in changes:
         path = write_parameters(tmp_path, target={"gain": "0.2 dB"}, **change)
-        for command in (bounds_of_parameters, design_for):
+        for command in (worst_case, design):
             try:
                 outcome = command(path)
             except InputError as error:
@@ -131,7 +131,7 @@ def built_to(folder, needed, antenna):
     ],
 )
 def test_a_range_built_to_the_design_just_meets_it(tmp_path, target, key, limit, column, keep):
-    (found,) = design_for(write_parameters(tmp_path, target=target), keep)["results"]
+    (found,) = design(write_parameters(tmp_path, target=target), keep)["results"]
     total = built_to(tmp_path, found[column], {"sidelobe": "-30 dB"})["total"]
     assert total[key] == pytest.approx(limit, rel=1e-6)
     assert (found[column]["xy_m"] == 0.0002) == bool(keep)
@@ -139,7 +139,7 @@ def test_a_range_built_to_the_design_just_meets_it(tmp_path, target, key, limit,
 
 def test_the_shares_are_equal_and_the_tightest_goal_rules(tmp_path):
     target = {"gain": "0.1 dB", "sidelobe": "-30 dB", "sidelobe_error": "1 dB"}
-    needed = design_for(write_parameters(tmp_path, target=target))["results"][0]["needed"]
+    needed = design(write_parameters(tmp_path, target=target))["results"][0]["needed"]
     share, g = (1 - 10 ** (-1 / 20)) / 7, 10**1.5
     assert needed["z_systematic_m"] == pytest.approx(0.0326 * share / (math.pi * g), rel=1e-4)
     assert needed["xy_m"] == pytest.approx(2 * 0.8 * share / (math.pi * 3 * g))
@@ -157,7 +157,7 @@ def test_the_term_that_the_total_omits_is_not_named_its_largest(tmp_path):
 
 
 def test_the_design_holds_the_phase_that_the_total_omits(tmp_path):
-    needed = design_for(write_parameters(tmp_path, target=SIDELOBE))["results"][0]["needed"]
+    needed = design(write_parameters(tmp_path, target=SIDELOBE))["results"][0]["needed"]
     share = (1 - 10 ** (-1 / 20)) / 7
     assert needed["phase_deg"] == pytest.approx(math.degrees(2 * share / 10**1.5))
     assert not built_to(tmp_path, needed, {"sidelobe": "-30 dB"})["warnings"]
@@ -176,13 +176,13 @@ def test_a_total_that_omits_a_larger_term_warns(tmp_path):
 
 
 def test_a_lenient_target_stays_within_the_formulas_range(tmp_path):
-    (found,) = design_for(write_parameters(tmp_path, target={"gain": "10 dB"}))["results"]
+    (found,) = design(write_parameters(tmp_path, target={"gain": "10 dB"}))["results"]
     assert -10 <= built_to(tmp_path, found["needed"], {})["total"]["gain_db_lower"] < -1
 
 
 def test_a_stricter_target_needs_a_wider_scan_until_none_will_do(tmp_path):
     loose, strict, hopeless = (
-        design_for(write_parameters(tmp_path, target={"gain": gain}))["results"][0]
+        design(write_parameters(tmp_path, target={"gain": gain}))["results"][0]
         for gain in ("0.3 dB", "0.05 dB", "0.001 dB")
     )
     assert loose["smallest_scan"]["scan_width_m"] < 1.6 < strict["smallest_scan"]["scan_width_m"]
@@ -201,7 +201,7 @@ def test_a_stricter_target_needs_a_wider_scan_until_none_will_do(tmp_path):
 )
 def test_the_designer_refuses(tmp_path, changes, keep, words):
     with pytest.raises(InputError, match=words):
-        design_for(write_parameters(tmp_path, **{"target": {"gain": "0.1 dB"}, **changes}), keep)
+        design(write_parameters(tmp_path, **{"target": {"gain": "0.1 dB"}, **changes}), keep)
 
 
 def test_the_shared_example(shared):

@@ -2,21 +2,21 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from nfrange import Scan, transform
+from nfrange import Run, Scan, design, transform, write_scan
+from nfrange.budget.bounds.of_scan import bounds_of_scan
 from nfrange.cli.bounds_table import show_inputs
 from nfrange.config.budget import Tolerances
 from nfrange.data.corrections import Drift
 from nfrange.errors import InputError
 from nfrange.physics import SPEED_OF_LIGHT_M_S
-from nfrange.workflow.bounds import bounds_of_run
-from nfrange.workflow.bounds_forecast import design_for
-from nfrange.workflow.prepare import prepare
-from nfrange.workflow.uncertainty import Choices, budget_of_stored_run
+from nfrange.runs.prepare import prepare
+from nfrange.storage.scan_h5 import Record
 from tests.budget.bounds.nbs import X_BAND
 from tests.jobs import Rehearsal, write_job
 
@@ -47,8 +47,9 @@ def scan_of(aperture, half_width=16):
 
 
 def bounds(scan, pattern=None, tolerances=DECLARED, record=None):
-    found = bounds_of_run(scan, pattern.results if pattern else (), tolerances, record)
-    (result,) = json.loads(json.dumps(found, allow_nan=False))["results"]
+    lobe = pattern.results[0].worst_sidelobe if pattern else None
+    found = bounds_of_scan(scan, lobe, tolerances, *record.noise_and_drift(0) if record else ())
+    result = json.loads(json.dumps(found, allow_nan=False))
     return result, {name: own["value"] for name, own in result["inputs"].items()}
 
 
@@ -163,7 +164,9 @@ def watched(scan, logs, noise):
         np.exp(logs)[:, None],
         np.full((count, 1), noise),
     )
-    return SimpleNamespace(frequency_hz=scan.frequency_hz, drift=drift)
+    return SimpleNamespace(
+        noise_and_drift=partial(Record.noise_and_drift, SimpleNamespace(drift=drift))
+    )
 
 
 def test_noise_is_three_standard_deviations_and_steady_drift_is_corrected():
@@ -181,19 +184,18 @@ def test_noise_is_three_standard_deviations_and_steady_drift_is_corrected():
 
 def test_scans_that_have_no_budget_are_refused(tmp_path):
     scan = scan_of(TAPERED)
+    write_scan(replace(scan, values=0 * scan.values), tmp_path / "zero.h5")
     with pytest.raises(InputError, match="zero everywhere"):
-        bounds(replace(scan, values=0 * scan.values))
-    with pytest.raises(InputError, match="for planar scans"):
-        bounds(replace(scan, geometry="spherical"))
+        Run(tmp_path / "zero.h5").assess()
     with pytest.raises(InputError, match=r"has no scan\.h5"):
-        budget_of_stored_run(tmp_path, Choices(), None)
+        Run(tmp_path).assess()
 
 
 def test_a_run_keeps_the_tolerances_that_its_range_had(tmp_path):
     job = write_job(tmp_path, simulation={"noise": "-120 dBm"})
     run = Rehearsal(job).measure()
     write_job(tmp_path, range_={"tolerances": None})
-    result = budget_of_stored_run(run.folder.path, Choices(), None)["worst_case"]["results"][0]
+    result = Run(run.folder.path).assess()["worst_case"]["results"][0]
     assert result["not_assessed"] == []
     assert result["inputs"]["xy_m"] == {"value": 0.0001, "source": "declared"}
     signal_dbm = 20 * np.log10(np.abs(run.stored("values")[..., 0]).max())
@@ -237,6 +239,6 @@ def test_the_plan_forecasts(tmp_path, tables, summary, warning):
 
 
 def test_a_job_is_designed_for(tmp_path):
-    (found,) = design_for(write_job(tmp_path, **LARGE, target={"gain": "0.2 dB"}))["results"]
+    (found,) = design(write_job(tmp_path, **LARGE, target={"gain": "0.2 dB"}))["results"]
     assert found["needed"]["probe_and_input_db"] < found["present"]["probe_and_input_db"] == 0.15
     assert found["smallest_scan"]["scan_width_m"] > found["present"]["scan_width_m"]

@@ -1,0 +1,190 @@
+"""Pass, fail or inconclusive, against a job's limits. docs/report.md gives the rules."""
+
+import shlex
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from nfrange.analysis.beam import Beam
+from nfrange.config.limits import Limits, Mask
+from nfrange.data.notice import Code
+from nfrange.data.result import Result
+from nfrange.data.uncertainty import OUTCOMES, Budget, Case, Check, Outcome, Uncertainty, Verdict
+from nfrange.physics import FloatArray
+
+_MISSING = {
+    "gain": "the pattern is relative: set gain in [processing]",
+    "directivity": "the pattern has no directivity",
+    "sidelobe": 'no sidelobe was found in the valid region, or figures is not "all"',
+    "cross_polar": 'it needs both probe rotations, a valid peak and figures = "all"',
+}
+_REFINED_LOBES = 3
+
+
+def judge(
+    limits: Limits,
+    results: Sequence[Result],
+    budget: Budget | None,
+    beams: Callable[[Sequence[Case]], Iterable[Beam]],
+) -> Verdict:
+    """Checks every limit at every result in its band. The `beams` are asked for only by masks."""
+    results = [result for result in results if limits.apply_at(result.frequency_hz)]
+    each_beam = iter(beams([result.case for result in results]) if limits.mask and results else ())
+    checks: list[Check] = []
+    for result in results:
+        own = _Judge(result, budget.nearest(result.case) if budget else None)
+        lobe = result.worst_sidelobe
+        for key, limit, value in (
+            ("min_gain", limits.min_gain_dbi, result.gain_dbi),
+            ("max_gain", limits.max_gain_dbi, result.gain_dbi),
+            ("min_directivity", limits.min_directivity_dbi, result.directivity_dbi),
+            ("max_sidelobe", limits.max_sidelobe_db, lobe.level_db if lobe else None),
+            ("max_cross_polar", limits.max_cross_polar_db, result.cross_polar_db),
+        ):
+            if limit is not None:
+                checks.append(own.level(key, limit, value))
+        if beam := next(each_beam, None):
+            for number, mask in enumerate(limits.mask, 1):
+                checks += own.mask(f"mask {number}", mask, beam)
+    outcomes: list[Outcome] = [check.verdict for check in checks] or ["inconclusive"]
+    return Verdict(verdict=min(outcomes, key=OUTCOMES.index), checks=checks)
+
+
+def worst_checks(verdict: Verdict) -> list[tuple[Check, int, int]]:
+    """Lists the worst check of each limit, with how many of its checks passed, and of how many."""
+
+    def rank(check: Check) -> tuple[int, float]:
+        return OUTCOMES.index(check.verdict), np.inf if check.margin_db is None else check.margin_db
+
+    by_key: dict[str, list[Check]] = {}
+    for check in verdict.checks:
+        by_key.setdefault(check.key, []).append(check)
+    return [
+        (min(own, key=rank), sum(check.verdict == "pass" for check in own), len(own))
+        for own in by_key.values()
+    ]
+
+
+def mask_levels(points: Sequence[Sequence[float]], offset_deg: FloatArray) -> FloatArray:
+    """NaN where the mask says nothing. One with no negative angle holds on both sides."""
+    angles, levels = np.transpose(points)
+    at = np.abs(offset_deg) if angles[0] >= 0 else offset_deg
+    # On a step the higher level holds, whichever way the step goes.
+    sides = (np.interp(at + nudge, angles, levels) for nudge in (-1e-9, 1e-9))
+    return np.where((at >= angles[0]) & (at <= angles[-1]), np.maximum(*sides), np.nan)
+
+
+class _Judge:
+    """Judges one result, on its own budget or on the nearest."""
+
+    def __init__(self, result: Result, budget: Uncertainty | None) -> None:
+        self._result, self._budget = result, budget
+
+    def level(self, key: str, limit: float, value: float | None) -> Check:
+        name, doubt = key.partition("_")[2], self._result.doubt
+        if value is None:
+            return self._check(key, limit, None, doubt=_MISSING[name])
+        if name == "gain" and any(n.code == Code.STANDARD_UNRELIABLE for n in self._result.notices):
+            doubt = doubt or "the standard's scan is not reliable"
+        plus_minus = self._budget.at_level(name, value) if self._budget else None
+        return self._credited(self._check(key, limit, value, plus_minus, doubt))
+
+    def mask(self, key: str, mask: Mask, beam: Beam) -> Iterator[Check]:
+        names, points = beam.cuts.names, [list(point) for point in mask.points]
+        if not beam.field:
+            doubt = "the pattern's grid cannot be interpolated: give finer theta and phi, all round"
+            yield self._check(key, None, None, doubt=doubt)
+        elif mask.cut not in (None, *names):
+            yield self._check(key, None, None, doubt=f"this beam's cuts are {' and '.join(names)}")
+        else:
+            for cut in (cut for cut in (0, 1) if mask.cut in (None, names[cut])):
+                yield self._along(key, points, beam, cut).replaced(cut=names[cut], points=points)
+
+    def _along(self, key: str, points: list[list[float]], beam: Beam, cut: int) -> Check:
+        def sampled(offset_deg: FloatArray) -> tuple[FloatArray, bool]:
+            """Gives [offset, level or ceiling; angle] where valid, and whether all is."""
+            # Nothing is above the peak, so a mask of 0 dB asks nothing.
+            trace = beam.trace(cut, offset_deg[mask_levels(points, offset_deg) < 0])
+            rows = trace.angle_deg, beam.along(trace)[0], mask_levels(points, trace.angle_deg)
+            return np.array(rows)[:, trace.valid], bool(trace.valid.all())
+
+        # On a steep flank the worst level is at a corner of the mask, between two samples.
+        corners = (np.array(points)[:, :1] + [-1e-6, 0, 1e-6]).ravel()
+        every = np.linspace(-180, 180, 1 + 2 * round(180 / beam.step_deg))
+        found, is_whole = sampled(np.unique(np.r_[every, corners, -corners]))
+        if found.size:  # and otherwise at the top of a lobe
+            nearest = found[0, np.argsort(found[2] - found[1])[:_REFINED_LOBES], None]
+            finer = nearest + beam.step_deg * np.linspace(-1, 1, 17)
+            found = np.hstack([found, sampled(finer.ravel())[0]])
+        check = self._against(key, beam.cuts.names[cut], found, beam.error)
+        if check.verdict != "fail" and not is_whole:
+            reason = self._result.doubt or "part of the mask lies outside the valid region"
+            return check.replaced(verdict="inconclusive", reason=reason)
+        return check
+
+    def _against(self, key: str, cut: str, found: FloatArray, error: float) -> Check:
+        """Checks at the angle that decides the verdict. `error` is that of interpolation."""
+        if not found.size:
+            return self._check(key, None, None)
+        offset_deg, level, ceiling = found
+        band = self._budget.about(cut, offset_deg, level) if self._budget else None
+        ends = np.array([level, level]) if band is None else band
+        excess = ends - ceiling
+        end = 0 if excess[0].max() > 0 else 1
+        at = int(excess[end].argmax())
+        plus_minus = None if band is None else float(abs(ends[end, at] - level[at]))
+        doubt = self._result.doubt
+        if abs(np.max(10 ** (level / 20) - 10 ** (ceiling / 20))) < error:
+            doubt = doubt or "too near to tell on this grid: give finer theta and phi"
+        check = self._check(key, float(ceiling[at]), float(level[at]), plus_minus, doubt)
+        return self._credited(check).replaced(offset_deg=round(float(offset_deg[at]), 4))
+
+    def _check(
+        self,
+        key: str,
+        limit: float | None,
+        value: float | None,
+        plus_minus: float | None = None,
+        doubt: str | None = None,
+    ) -> Check:
+        margin = None
+        if value is not None and limit is not None:
+            margin = value - limit if key.startswith("min") else limit - value
+            if not doubt and plus_minus is not None and abs(margin) < plus_minus:
+                doubt = "within its uncertainty of the limit"
+        return Check(
+            **self._result.case.as_json(),
+            key=key,
+            limit=limit,
+            value=value,
+            margin_db=margin,
+            uncertainty_db=plus_minus,
+            verdict="inconclusive"
+            if doubt or margin is None
+            else "pass"
+            if margin >= 0
+            else "fail",
+            reason=doubt or ("no uncertainty was assessed" if plus_minus is None else None),
+        )
+
+    def _credited(self, check: Check) -> Check:
+        """Adds a note on an uncertainty that is borrowed or incomplete."""
+        if not (budget := self._budget):
+            return check
+        # A steered beam can be ten times as uncertain as a broadside one.
+        if (
+            budget.state != check.state
+            and check.verdict == "pass"
+            and check.key != "max_cross_polar"
+        ):
+            remedy = f"nfrange budget RUN --state {shlex.quote(str(check.state))} --save"
+            reason = f"this beam state has no budget of its own: run `{remedy}`"
+            return check.replaced(verdict="inconclusive", uncertainty_db=None, reason=reason)
+        if check.uncertainty_db is None:
+            return check
+        notes = [check.reason] if check.reason else []
+        if budget.case != check.case:
+            notes.append(f"the uncertainty is that of {budget.case.label}")
+        if missing := len(budget.not_assessed):
+            notes.append(f"{missing} of the budget's terms not assessed")
+        return check.replaced(reason="; ".join(notes) or None)

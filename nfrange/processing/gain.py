@@ -1,0 +1,127 @@
+"""From the files that the gain options name to a calibration for each frequency."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from nfrange.analysis.gain import Calibration, boresight_gain, mismatch, probe_efficiency
+from nfrange.config.processing import Processing
+from nfrange.data.notice import Code, Notice
+from nfrange.errors import InputError
+from nfrange.formats.calibration import read_gain_dbi, read_through
+from nfrange.formats.text.touchstone import interpolate, read_touchstone
+from nfrange.physics import ComplexArray, FloatArray
+from nfrange.probes import Probe
+from nfrange.probes.table import TabulatedProbe
+from nfrange.probes.waveguide import WaveguideProbe
+from nfrange.units import format_frequency
+
+StandardPeaks = Callable[[Path, FloatArray], tuple[FloatArray, list[Notice]]]
+"""Gives the peak |F|² of a standard's scan at these frequencies, and notices about it."""
+
+
+def calibrate(
+    processing: Processing, probe: Probe, frequency_hz: FloatArray, standard_peaks: StandardPeaks
+) -> tuple[dict[float, Calibration], list[Notice]]:
+    """Gives each frequency's calibration, if the job asks for gain, and notices.
+
+    It needs no scan of the antenna, so a job's files can be checked before anything moves.
+    """
+    if processing.gain is None:
+        return {}, []
+    antenna = _reflection(processing.antenna_match, frequency_hz)
+    cable = _reflection(processing.antenna_cable_match, frequency_hz)
+    if processing.gain == "direct":
+        scale, warnings = _direct(processing, probe, frequency_hz, cable)
+    else:
+        assert processing.standard is not None
+        assert processing.standard_gain is not None
+        known = _amplitude(processing.standard_gain, frequency_hz)
+        joint = mismatch(_reflection(processing.standard_match, frequency_hz), cable)
+        peaks, warnings = standard_peaks(processing.standard, frequency_hz)
+        scale = (known / np.sqrt(peaks) / np.abs(joint)).astype(np.complex128)
+    scale = scale * mismatch(antenna, cable)
+    if cable is not None and antenna is None:
+        warnings.append(
+            Notice(
+                Code.MISMATCH_UNCORRECTED,
+                "Without antenna_match, the mismatch at the antenna is not corrected.",
+            )
+        )
+    calibrations = [
+        Calibration(complex(factor), None if antenna is None else complex(antenna[index]))
+        for index, factor in enumerate(scale)
+    ]
+    return dict(zip(frequency_hz.tolist(), calibrations, strict=True)), warnings
+
+
+def _reflection(path: Path | None, frequency_hz: FloatArray) -> ComplexArray | None:
+    if path is None:
+        return None
+    network = read_touchstone(path)
+    reflection = interpolate(path, network.frequency_hz, network.s[:, 0, 0], frequency_hz)
+    if np.abs(reflection).max() >= 1:
+        worst = format_frequency(frequency_hz[np.argmax(np.abs(reflection))])
+        raise InputError(
+            f"{path}: |S11| is 1 or more at {worst}, so no power would enter. "
+            "Check the file's format line and the calibration that it was measured with"
+        )
+    return reflection
+
+
+def _amplitude(gain: float | Path, frequency_hz: FloatArray) -> FloatArray:
+    gain_dbi = read_gain_dbi(gain, frequency_hz) if isinstance(gain, Path) else gain
+    return np.full(len(frequency_hz), 10 ** (gain_dbi / 20))
+
+
+def _direct(
+    processing: Processing, probe: Probe, frequency_hz: FloatArray, cable: ComplexArray | None
+) -> tuple[ComplexArray, list[Notice]]:
+    own = _reflection(processing.probe_match, frequency_hz)
+    probe_cable = _reflection(processing.probe_cable_match, frequency_hz)
+    scale = np.ones(len(frequency_hz), np.complex128) * mismatch(own, probe_cable)
+    warnings = []
+    if probe_cable is not None and own is None:
+        warnings.append(
+            Notice(
+                Code.MISMATCH_UNCORRECTED,
+                "Without probe_match, the mismatch at the probe is not corrected.",
+            )
+        )
+    if processing.through is not None:
+        through, pad_loss_db = read_through(processing.through, frequency_hz)
+        # A pad keeps the two cables' reflections from meeting.
+        scale /= through * (1.0 if pad_loss_db else mismatch(cable, probe_cable))
+
+    if processing.probe_gain is not None:
+        modelled = np.sqrt(boresight_gain(probe, frequency_hz))
+        if modelled.min() ** 2 < 1e-3 * probe_efficiency(probe, frequency_hz[np.argmin(modelled)]):
+            raise InputError(
+                "probe_gain is the gain on boresight, where this probe has a null. "
+                "Leave it out, and give the probe's pattern as realized gain"
+            )
+        scale *= modelled / _amplitude(processing.probe_gain, frequency_hz)
+    elif isinstance(probe, TabulatedProbe):
+        efficiencies = [probe_efficiency(probe, f) for f in frequency_hz[[0, -1]]]
+        if doubtful := [value for value in efficiencies if not 0.5 < value < 1.1]:
+            warnings.append(
+                Notice(
+                    Code.PROBE_GAIN,
+                    f"Taken as realized gain, the probe's pattern has an efficiency of "
+                    f"{doubtful[0]:.3g}. If it is only relative, the gain is wrong: give "
+                    "probe_gain.",
+                )
+            )
+    else:
+        if own is not None:  # the built-in probes are matched
+            scale /= np.sqrt(1 - np.abs(own) ** 2)
+        if isinstance(probe, WaveguideProbe):
+            warnings.append(
+                Notice(
+                    Code.PROBE_GAIN,
+                    f"The gain rests on a model of the probe {probe.name}, which may be as much as "
+                    "1 dB off. Give its calibrated gain as probe_gain.",
+                )
+            )
+    return scale, warnings

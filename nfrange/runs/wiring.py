@@ -1,0 +1,98 @@
+"""Leading a station's wires to the hardware, or to simulators on a virtual clock."""
+
+import contextlib
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from filelock import FileLock, Timeout
+
+from nfrange.acquisition.control import Control
+from nfrange.acquisition.station import Wiring
+from nfrange.config.range import Range
+from nfrange.errors import InputError
+from nfrange.instruments import Port
+from nfrange.instruments.clock import WallClock
+
+if TYPE_CHECKING:
+    from nfrange_simulators.bench import SimulatedRange
+
+# A lock lets its own holder in again, so that a queue keeps the range between its runs.
+_connected: set[str] = set()
+
+
+@contextlib.contextmanager
+def real_wiring(range_: Range, control: Control) -> Iterator[Wiring]:
+    from nfrange_drivers.transports import open_port
+
+    def open_named(name: str) -> Port:
+        instrument = range_.instruments()[name]
+        return open_port(instrument.address, instrument.timeout_s)
+
+    speed = range_.simulated.speed if range_.simulated else 1.0
+    with claimed(range_) as locks:
+        _connected.update(locks)
+        try:
+            yield Wiring(WallClock(control.check, speed), open_named, control)
+        finally:
+            _connected.difference_update(locks)
+
+
+def wiring_for(
+    range_: Range, control: Control, bench: "SimulatedRange | None"
+) -> contextlib.AbstractContextManager[Wiring]:
+    """Leads to the simulators of a dry run if there are any, and otherwise to the range."""
+    return (
+        contextlib.nullcontext(virtual_wiring(bench, control))
+        if bench
+        else real_wiring(range_, control)
+    )
+
+
+def virtual_wiring(bench: "SimulatedRange", control: Control) -> Wiring:
+    from nfrange_simulators.loopback import SimulatedPort, VirtualClock
+
+    clock = VirtualClock(bench.timeline, control.check)
+    return Wiring(clock, lambda name: SimulatedPort(bench.devices[name]), control, virtual=True)
+
+
+@contextlib.contextmanager
+def claimed(range_: Range) -> Iterator[set[str]]:
+    """Keeps every other process on this computer from the range's instruments. Yields the locks."""
+    names = set()
+    with contextlib.ExitStack() as locks:
+        for name, instrument in range_.instruments().items():
+            if instrument.address == "terminal":
+                continue
+            lock = _lock(instrument.address)
+            names.add(lock.lock_file)
+            if lock.lock_file in _connected:
+                raise InputError(
+                    f"this program is already connected to {name} at {instrument.address}. "
+                    "Close that connection first"
+                )
+            try:
+                locks.enter_context(lock.acquire(timeout=0.2))
+            except Timeout:
+                raise InputError(
+                    f"another nfrange process is driving {name} at {instrument.address}. "
+                    "Wait for it, or stop it with `nfrange abort` and its folder"
+                ) from None
+        yield names
+
+
+def _lock(address: str) -> FileLock:
+    """One lock for every spelling of an address, in a folder that all users share."""
+    plain = re.sub(r"(?i)^TCPIP\d*::(.+)::(\d+)::SOCKET$", r"tcp://\1:\2", address).partition("?")[
+        0
+    ]
+    if plain.startswith("serial:///"):
+        plain = os.path.realpath(plain.removeprefix("serial://"))
+    digest = hashlib.sha256(plain.lower().replace("localhost", "127.0.0.1").encode()).hexdigest()
+    shared = os.environ.get("PROGRAMDATA", "/tmp")
+    folder = Path(shared if os.access(shared, os.W_OK) else tempfile.gettempdir())
+    return FileLock(folder / f"nfrange-{digest[:16]}.lock", mode=0o666, is_singleton=True)

@@ -1,0 +1,96 @@
+"""The table of solvers: which transform a scan takes, and what that transform can do."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nfrange.data.scan import Scan
+from nfrange.errors import InputError
+from nfrange.physics import wavelength_m, wavenumber
+from nfrange.probes import Probe
+from nfrange.transforms import cylindrical, planar, spherical
+from nfrange.transforms.correction import step_of
+from nfrange.transforms.echoes import filter_plane
+from nfrange.transforms.far_field import FarField
+from nfrange.transforms.spherical import ModeFilter
+from nfrange.transforms.spherical.field import Algorithm
+from nfrange.transforms.spherical.filtering import TOO_NARROW
+
+
+@dataclass(frozen=True)
+class Solver:
+    far_fields: Callable[[Scan, Probe, ModeFilter | None, Algorithm | None], Sequence[FarField]]
+    """Gives one for each frequency."""
+
+    check_filter: Callable[[Scan, ModeFilter], None] = lambda scan, mode_filter: None
+    has_modes: bool = True
+    has_algorithms: bool = False
+    corrects_positions: bool = False
+    takes_any_probe: bool = True
+    """Otherwise it corrects for the probe's μ = ±1 part alone."""
+
+    shares_work: bool = False
+    """Whether several frequencies together cost less than each alone."""
+
+
+def _plane(
+    scan: Scan, probe: Probe, mode_filter: ModeFilter | None, _: Algorithm | None
+) -> Sequence[FarField]:
+    if mode_filter is None:
+        return planar.far_fields(scan, probe)
+    x_m, y_m = scan.axes.values()
+    kept = np.array(
+        [
+            filter_plane(values, x_m, y_m, scan.distance_m, wavenumber(frequency_hz), mode_filter)
+            for frequency_hz, values in zip(scan.frequency_hz.tolist(), scan.values, strict=True)
+        ]
+    )
+    fields = planar.far_fields(replace(scan, values=kept), probe)
+    for field, before, after in zip(fields, scan.values, kept, strict=True):
+        if np.linalg.norm(after) ** 2 < np.linalg.norm(before) ** 2 / 2:
+            field.warnings += (TOO_NARROW,)
+    return fields
+
+
+def _check_plane_filter(scan: Scan, mode_filter: ModeFilter) -> None:
+    (x, y, z), radius_m = mode_filter.centre_m, mode_filter.radius_m
+    if scan.distance_m - z < 2 * wavelength_m(scan.frequency_hz[0]):
+        raise InputError(
+            "mode_filter needs the plane two wavelengths or more in front of the antenna's "
+            "centre. Check mode_filter_centre, or leave the filter out"
+        )
+    for centre_m, axis in zip((x, y), scan.axes.values(), strict=True):
+        if not axis[0] <= centre_m - radius_m < centre_m + radius_m <= axis[-1]:
+            raise InputError(
+                "mode_filter reaches beyond the edge of the scan. Check its radius and centre"
+            )
+        if step_of(axis) > 0.501 * wavelength_m(scan.frequency_hz[-1]):
+            raise InputError(
+                "mode_filter needs steps of at most half a wavelength on a plane. "
+                "Leave it out, or drop the highest frequencies"
+            )
+
+
+def _cylinder(
+    scan: Scan, probe: Probe, mode_filter: ModeFilter | None, _: Algorithm | None
+) -> Sequence[FarField]:
+    return cylindrical.far_fields(scan, probe, mode_filter=mode_filter)
+
+
+def _check_cylinder_filter(scan: Scan, mode_filter: ModeFilter) -> None:
+    if np.hypot(*mode_filter.centre_m[:2]) >= scan.distance_m:
+        raise InputError("mode_filter_centre lies outside the scan's cylinder. Check its unit")
+
+
+def _sphere(
+    scan: Scan, probe: Probe, mode_filter: ModeFilter | None, algorithm: Algorithm | None
+) -> Sequence[FarField]:
+    return spherical.far_fields(scan, probe, algorithm=algorithm, mode_filter=mode_filter or False)
+
+
+SOLVERS = {
+    "planar": Solver(_plane, _check_plane_filter, has_modes=False, corrects_positions=True),
+    "cylindrical": Solver(_cylinder, _check_cylinder_filter),
+    "spherical": Solver(_sphere, has_algorithms=True, takes_any_probe=False, shares_work=True),
+}
