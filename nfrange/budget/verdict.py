@@ -9,7 +9,15 @@ from nfrange.analysis.beam import Beam
 from nfrange.config.limits import Limits, Mask
 from nfrange.data.notice import Code
 from nfrange.data.result import Result
-from nfrange.data.uncertainty import OUTCOMES, Budget, Case, Check, Outcome, Uncertainty, Verdict
+from nfrange.data.uncertainty import (
+    OUTCOMES,
+    Budget,
+    Case,
+    LimitCheck,
+    Outcome,
+    Uncertainty,
+    Verdict,
+)
 from nfrange.physics import FloatArray
 
 _MISSING = {
@@ -30,7 +38,7 @@ def judge(
     """Checks every limit at every result in its band. The `beams` are asked for only by masks."""
     results = [result for result in results if limits.apply_at(result.frequency_hz)]
     each_beam = iter(beams([result.case for result in results]) if limits.mask and results else ())
-    checks: list[Check] = []
+    checks: list[LimitCheck] = []
     for result in results:
         own = _Judge(result, budget.nearest(result.case) if budget else None)
         lobe = result.worst_sidelobe
@@ -50,13 +58,13 @@ def judge(
     return Verdict(verdict=min(outcomes, key=OUTCOMES.index), checks=checks)
 
 
-def worst_checks(verdict: Verdict) -> list[tuple[Check, int, int]]:
+def worst_checks(verdict: Verdict) -> list[tuple[LimitCheck, int, int]]:
     """Lists the worst check of each limit, with how many of its checks passed, and of how many."""
 
-    def rank(check: Check) -> tuple[int, float]:
+    def rank(check: LimitCheck) -> tuple[int, float]:
         return OUTCOMES.index(check.verdict), np.inf if check.margin_db is None else check.margin_db
 
-    by_key: dict[str, list[Check]] = {}
+    by_key: dict[str, list[LimitCheck]] = {}
     for check in verdict.checks:
         by_key.setdefault(check.key, []).append(check)
     return [
@@ -80,7 +88,7 @@ class _Judge:
     def __init__(self, result: Result, budget: Uncertainty | None) -> None:
         self._result, self._budget = result, budget
 
-    def level(self, key: str, limit: float, value: float | None) -> Check:
+    def level(self, key: str, limit: float, value: float | None) -> LimitCheck:
         name, doubt = key.partition("_")[2], self._result.doubt
         if value is None:
             return self._check(key, limit, None, doubt=_MISSING[name])
@@ -89,7 +97,7 @@ class _Judge:
         plus_minus = self._budget.at_level(name, value) if self._budget else None
         return self._credited(self._check(key, limit, value, plus_minus, doubt))
 
-    def mask(self, key: str, mask: Mask, beam: Beam) -> Iterator[Check]:
+    def mask(self, key: str, mask: Mask, beam: Beam) -> Iterator[LimitCheck]:
         names, points = beam.cuts.names, [list(point) for point in mask.points]
         if not beam.field:
             doubt = "the pattern's grid cannot be interpolated: give finer theta and phi, all round"
@@ -100,7 +108,7 @@ class _Judge:
             for cut in (cut for cut in (0, 1) if mask.cut in (None, names[cut])):
                 yield self._along(key, points, beam, cut).replaced(cut=names[cut], points=points)
 
-    def _along(self, key: str, points: list[list[float]], beam: Beam, cut: int) -> Check:
+    def _along(self, key: str, points: list[list[float]], beam: Beam, cut: int) -> LimitCheck:
         def sampled(offset_deg: FloatArray) -> tuple[FloatArray, bool]:
             """Gives [offset, level or ceiling; angle] where valid, and whether all is."""
             # Nothing is above the peak, so a mask of 0 dB asks nothing.
@@ -122,7 +130,7 @@ class _Judge:
             return check.replaced(verdict="inconclusive", reason=reason)
         return check
 
-    def _against(self, key: str, cut: str, found: FloatArray, error: float) -> Check:
+    def _against(self, key: str, cut: str, found: FloatArray, error: float) -> LimitCheck:
         """Checks at the angle that decides the verdict. `error` is that of interpolation."""
         if not found.size:
             return self._check(key, None, None)
@@ -146,13 +154,13 @@ class _Judge:
         value: float | None,
         plus_minus: float | None = None,
         doubt: str | None = None,
-    ) -> Check:
+    ) -> LimitCheck:
         margin = None
         if value is not None and limit is not None:
             margin = value - limit if key.startswith("min") else limit - value
             if not doubt and plus_minus is not None and abs(margin) < plus_minus:
                 doubt = "within its uncertainty of the limit"
-        return Check(
+        return LimitCheck(
             **self._result.case.as_json(),
             key=key,
             limit=limit,
@@ -167,7 +175,7 @@ class _Judge:
             reason=doubt or ("no uncertainty was assessed" if plus_minus is None else None),
         )
 
-    def _credited(self, check: Check) -> Check:
+    def _credited(self, check: LimitCheck) -> LimitCheck:
         """Adds a note on an uncertainty that is borrowed or incomplete."""
         if not (budget := self._budget):
             return check

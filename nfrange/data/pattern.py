@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -72,9 +72,6 @@ class Pattern:
     simulated: bool = False
     warnings: tuple[str, ...] = ()
 
-    _exact: ClassVar["Callable[[float], View | None] | None"] = None
-    """Set by `with_exact_field`. It is no field, so that a changed copy does not inherit it."""
-
     def __post_init__(self) -> None:
         notices, results = self.notices, [Result.from_json(one) for one in self.results]
         for index, frequency_hz in enumerate(np.ravel(self.frequency_hz)[: len(results)].tolist()):
@@ -122,7 +119,8 @@ class Pattern:
         asked = None
         if basis is not None or tilt_deg is not None:
             asked = Basis.asked(basis or "ludwig3", tilt_deg or 0.0)
-        return cut_through(self, self._exact, phi_deg, theta_deg, frequency_hz, angle_deg, asked)
+        exact = vars(self).get("_exact")
+        return cut_through(self, exact, phi_deg, theta_deg, frequency_hz, angle_deg, asked)
 
     def components(
         self, basis: BasisName = "ludwig3", tilt_deg: float = 0.0
@@ -221,7 +219,10 @@ class Pattern:
 
 
 def with_exact_field(pattern: Pattern, exact: "Callable[[float], View | None]") -> Pattern:
-    """Lets the cuts of a pattern that was just made or read use the transform's own far field."""
+    """Lets the cuts of a pattern that was just made or read use the transform's own far field.
+
+    That is kept beside its fields, so that a changed copy does not inherit it.
+    """
     object.__setattr__(pattern, "_exact", exact)
     return pattern
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 from nfrange.data.json_object import JsonObject, Warned
 from nfrange.data.notice import UNRELIABLE, Code, Notice
 from nfrange.data.polarisation import Basis
-from nfrange.data.uncertainty import Budget, Case, Check, OfCase, Uncertainty, Verdict
+from nfrange.data.uncertainty import Budget, Case, LimitCheck, OfCase, Uncertainty, Verdict
 
 __all__ = ["Case", "Lobe", "Result", "Summary"]
 
@@ -21,7 +21,7 @@ class Lobe(JsonObject):
 class _Links(NamedTuple):
     notices: tuple[Notice, ...] = ()
     uncertainty: Uncertainty | None = None
-    checks: tuple[Check, ...] = ()
+    checks: tuple[LimitCheck, ...] = ()
 
 
 class Result(OfCase):
@@ -70,7 +70,7 @@ class Result(OfCase):
         return self._links.uncertainty
 
     @property
-    def checks(self) -> tuple[Check, ...]:
+    def checks(self) -> tuple[LimitCheck, ...]:
         """How it met each of the job's limits."""
         return self._links.checks
 
@@ -101,7 +101,7 @@ class Result(OfCase):
         case: Case,
         notices: Iterable[Notice],
         uncertainty: Uncertainty | None = None,
-        checks: Iterable[Check] = (),
+        checks: Iterable[LimitCheck] = (),
     ) -> "Result":
         """Gives a copy that knows what its JSON leaves to other keys."""
         copy, own = self.replaced(), tuple(one for one in notices if one.concerns(*case))
@@ -135,7 +135,7 @@ class Summary(Warned):
 
     def linked_results(self) -> tuple[Result, ...]:
         """Gives each result with its notices, its uncertainty and its checks."""
-        checks: dict[Case, list[Check]] = {}
+        checks: dict[Case, list[LimitCheck]] = {}
         for check in self.limits.checks if self.limits else ():
             checks.setdefault(check.case, []).append(check)
         notices, budget = self.notices, self.budget

@@ -142,7 +142,7 @@ class Budget(Warned):
         )
 
 
-class Check(OfCase):
+class LimitCheck(OfCase):
     """One limit at one frequency and beam state. A mask's also says where it was decided."""
 
     key: str
@@ -161,4 +161,4 @@ class Verdict(JsonObject):
     """Every check of a job's limits, and the worst of their verdicts."""
 
     verdict: Outcome
-    checks: Sequence[Check]
+    checks: Sequence[LimitCheck]

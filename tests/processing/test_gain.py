@@ -86,7 +86,7 @@ def test_gain_by_comparison(tmp_path, matches, as_file):
     }
     check_lossy_huygens_source(transform(scan, None, 0, 0, **options))
     options = {key: value for key, value in options.items() if not key.endswith("match")}
-    with pytest.raises(InputError, match="no data at .* Scan the standard at the same"):
+    with pytest.raises(InputError, match=r"no data at .* Scan the standard at the same"):
         transform(replace(scan, frequency_hz=scan.frequency_hz + 1e5), **options)
 
 

@@ -131,7 +131,7 @@ def test_wherever_there_are_warnings_there_are_notices(tmp_path):
         ("plan", job),
         ("run", job, "--out", run, "--dry-run"),
         ("budget", run),
-        ("compare", run, "--crop", 0.8),
+        ("compare", run, "--crop", 0.8, "--average", tmp_path / "mean.cut"),
         ("transform", run, "--out", far),
         ("convert", run / "pattern.h5", far),
     ]
@@ -283,6 +283,7 @@ def test_a_script_that_catches_a_stop_cannot_move_again(job, benches, monkeypatc
 def test_a_fault_in_a_move_is_explained_and_closes_the_connection(job, benches):
     faulty = job.with_settings({"simulation.faults": [{"name": "stall", "at": "0 s"}]})
     rig = nfrange.connect(faulty, dry_run=True)
+    rig.read()
     with pytest.raises(InstrumentError, match="on the way to"):
         rig.move(x="300 mm", y="200 mm")
     assert is_safe(benches[-1])
