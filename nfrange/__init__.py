@@ -21,9 +21,10 @@ if TYPE_CHECKING:
     from nfrange.runs.connection import check, connect
     from nfrange.runs.job import Job
     from nfrange.runs.prepare import design, plan, worst_case
+    from nfrange.runs.queue import Queue, queue, resume
     from nfrange.runs.readings import linearity, ripple, through
     from nfrange.runs.reports import compare, plot, write_report
-    from nfrange.runs.run import Queue, Run, queue, resume, run
+    from nfrange.runs.run import Run, run
     from nfrange.runs.selfcheck import selfcheck
     from nfrange.runs.serve import sim
     from nfrange.runs.stored import read_pattern
@@ -41,9 +42,10 @@ _MODULES = {
     "runs.connection": "check connect",
     "runs.job": "Job",
     "runs.prepare": "design plan worst_case",
+    "runs.queue": "Queue queue resume",
     "runs.readings": "linearity ripple through",
     "runs.reports": "compare plot write_report",
-    "runs.run": "Queue Run queue resume run",
+    "runs.run": "Run run",
     "runs.selfcheck": "selfcheck",
     "runs.serve": "sim",
     "runs.stored": "read_pattern",

@@ -18,7 +18,8 @@ from nfrange.units import format_duration
 
 if TYPE_CHECKING:
     from nfrange.data.result import Summary
-    from nfrange.runs.run import Queue, Run
+    from nfrange.runs.queue import Queue
+    from nfrange.runs.run import Run
     from nfrange.runs.status import Progress, Status
 
 
@@ -146,7 +147,7 @@ def abort(folder: RunFolder) -> None:
 
 
 def _open(folder: Path) -> "Run | Queue":
-    from nfrange.runs.run import open_folder
+    from nfrange.runs.queue import open_folder
 
     return open_folder(folder)
 
@@ -154,7 +155,7 @@ def _open(folder: Path) -> "Run | Queue":
 @contextlib.contextmanager
 def _following(folder: Path, json: bool) -> Iterator["Progress"]:
     """Shows the progress of a run or a queue, and then how it ended."""
-    from nfrange.runs.run import Run, UnprocessedError
+    from nfrange.runs.queue import UnprocessedError
 
     try:
         with showing() as progress:
@@ -163,7 +164,7 @@ def _following(folder: Path, json: bool) -> Iterator["Progress"]:
         _show_status(_open(folder).status, json)
         say(f"error: {error}")
         raise typer.Exit(2) from None
-    if isinstance(ended := _open(folder), Run):
+    if isinstance(ended := _open(folder), nfrange.Run):
         show_run(ended.summary, folder, json)
     else:
         _show_status(ended.status, json)

@@ -2,28 +2,155 @@
 
 import contextlib
 import logging
+import os
 import re
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Self
 
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import Recovery
 from nfrange.config.setup import export_setup
+from nfrange.data.display import html_card
 from nfrange.errors import InputError
-from nfrange.runs.job import JobLike, identity_of, path_of
+from nfrange.runs.job import Job, JobLike, PathLike, as_path, identity_of, path_of
 from nfrange.runs.logs import Notifier, logging_to
 from nfrange.runs.prepare import Prepared, check_space, prepare
+from nfrange.runs.run import Run, WorkFolder
 from nfrange.runs.start import check_ready, scan
-from nfrange.runs.status import Progress, Status, read_status
+from nfrange.runs.status import Progress, Status, check_holds_run, checked_progress, read_status
 from nfrange.runs.wiring import claimed
 from nfrange.storage.folder import Folder, read_json, write_json
 from nfrange.storage.scan_h5 import read_record
 
 LOG = logging.getLogger(__name__)
 _PROCESSING_DEADLINE_S = 24 * 3600.0
+
+
+class UnprocessedError(InputError):
+    """Every scan of a queue was measured, but not all were processed."""
+
+
+class Queue(WorkFolder):
+    """A folder of runs that are made in turn. `queue`, `resume` and `Queue.open` give one.
+
+    Example:
+        >>> [run.status.state for run in nfrange.Queue.open("runs/night").runs]
+    """
+
+    @classmethod
+    def open(cls, path: PathLike) -> "Queue":
+        """Opens the queue in a folder.
+
+        Example:
+            >>> nfrange.Queue.open("runs/night").status.points_done
+        """
+        if not check_holds_run(Folder(as_path(path))).queue.exists():
+            raise InputError(f"{path} holds one run and no queue. Use Run.open")
+        return cls(Path(path).absolute())
+
+    @property
+    def runs(self) -> tuple[Run, ...]:
+        """In the order of their jobs."""
+        return tuple(
+            Run(self.path / name) for name in read_json(self._folder.queue).get("runs", [])
+        )
+
+    def resume(
+        self,
+        *,
+        progress: Progress | None = None,
+        home: bool = False,
+        trust_position: bool = False,
+        log_wire: bool = False,
+    ) -> Self:
+        """Does what is left of the queue. `nfrange.resume` describes the arguments.
+
+        Example:
+            >>> nfrange.Queue.open("runs/night").resume()
+        """
+        status = run_queue(
+            self.path, Recovery(home, trust_position), log_wire, checked_progress(progress)
+        )
+        if status.state != "complete":
+            raise UnprocessedError(
+                f"every scan was measured, but not all were processed: nfrange resume {self.path}"
+            )
+        return self
+
+    def __repr__(self) -> str:
+        return f"<Queue {str(self.path)!r}: {len(self.runs)} runs, {self.status.state}>"
+
+    def _repr_html_(self) -> str:
+        facts = (
+            (one.name, f"{one.state}, {one.points_done} of {one.points} points")
+            for one in self.status.runs
+        )
+        return html_card(f"Queue {self.path}", facts)
+
+
+def queue(
+    jobs: Iterable[JobLike],
+    out: PathLike,
+    *,
+    dry_run: bool = False,
+    progress: Progress | None = None,
+    log_wire: bool = False,
+) -> Queue:
+    """Checks many jobs, and then runs them in turn. Each is processed while the next is measured.
+
+    Args:
+        jobs: Each a `Job`, or the path of a job file.
+        out: A new folder, or one that holds this same queue, which then goes on.
+        dry_run: As for `run`.
+        progress: As for `run`. It starts again with each job.
+        log_wire: As for `run`.
+
+    Example:
+        >>> jobs = [job.with_settings({"scan.distance": f"{d} mm"}) for d in (120, 127.5)]
+        >>> near, far = nfrange.queue(jobs, "runs/two-distances").runs
+    """
+    if isinstance(jobs, Job | str | os.PathLike) or not (listed := list(jobs)):
+        raise InputError("give a list of one or more jobs")
+    progress = checked_progress(progress)
+    create_queue(listed, as_path(out), dry_run)
+    Queue(Path(out)).resume(progress=progress, log_wire=log_wire)
+    return Queue(Path(out).absolute())
+
+
+def resume(
+    folder: PathLike,
+    *,
+    progress: Progress | None = None,
+    home: bool = False,
+    trust_position: bool = False,
+    log_wire: bool = False,
+) -> Run | Queue:
+    """Finishes an interrupted run or queue. A complete one is left as it is.
+
+    Args:
+        folder: That of the run or the queue.
+        progress: As for `run`.
+        home: Whether to home the axes first.
+        trust_position: Whether to go on although a controller has restarted.
+        log_wire: As for `run`.
+
+    Example:
+        >>> run = nfrange.resume("runs/horn", home=True)
+    """
+    path = as_path(folder)
+    kind = Queue if Folder(path).queue.exists() else Run
+    kind(path).resume(
+        progress=progress, home=home, trust_position=trust_position, log_wire=log_wire
+    )
+    return kind(path.absolute())
+
+
+def open_folder(path: Path) -> Run | Queue:
+    return Queue(path) if check_holds_run(Folder(path)).queue.exists() else Run(path)
 
 
 def create_queue(jobs: Sequence[JobLike], out: Path, dry_run: bool) -> None:

@@ -1,12 +1,10 @@
-"""Runs and queues in Python: starting them, following them, and working with their results."""
+"""A run in Python: starting it, following it, and working with its results."""
 
-import inspect
 import logging
 import os
 import shutil
 import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -31,27 +29,22 @@ from nfrange.formats.suffixes import HDF5_SUFFIXES
 from nfrange.runs.budget import BudgetOptions
 from nfrange.runs.job import Job, JobLike, PathLike, as_path, path_of, text_of
 from nfrange.runs.logs import logging_to
-from nfrange.runs.queue import create_queue, run_queue
 from nfrange.runs.results import assess_stored, save_budget
 from nfrange.runs.start import reprocess, resume_run, start_run
-from nfrange.runs.status import Progress, Status, check_holds_run, no_progress, read_status
+from nfrange.runs.status import Progress, Status, check_holds_run, checked_progress, read_status
 from nfrange.runs.stored import complete_summary, read_pattern, read_summary
-from nfrange.storage.folder import Folder, read_json
+from nfrange.storage.folder import Folder
 from nfrange.storage.scan_h5 import read_record
 from nfrange.units import format_duration
 
 LOG = logging.getLogger(__name__)
 
 
-class UnprocessedError(InputError):
-    """Every scan of a queue was measured, but not all were processed."""
-
-
-class _Work:
+class WorkFolder:
     """A folder that a process may be working in. It can be given wherever a path can."""
 
-    def __init__(self, path: Path) -> None:
-        self._folder = Folder(path)
+    def __init__(self, path: PathLike) -> None:
+        self._folder = Folder(as_path(path))
 
     @property
     def path(self) -> Path:
@@ -79,7 +72,7 @@ class _Work:
         self._folder.send("abort")
 
 
-class Run(_Work):
+class Run(WorkFolder):
     """A run's folder. `run`, `resume`, `Run.open` and `Run.from_scan` give one.
 
     It always shows the folder as it is now.
@@ -98,10 +91,10 @@ class Run(_Work):
         Example:
             >>> run = nfrange.Run.open("runs/horn")
         """
-        found = open_folder(as_path(path).absolute())
-        if not isinstance(found, Run):
+        run = cls(as_path(path).absolute())
+        if check_holds_run(run._folder).queue.exists():
             raise InputError(f"{path} holds a queue. Open one of its runs, or use Queue.open")
-        return found
+        return run
 
     @classmethod
     def from_scan(
@@ -199,7 +192,7 @@ class Run(_Work):
         Example:
             >>> nfrange.Run.open("runs/horn").resume(home=True).status.state
         """
-        resume_run(self.path, Recovery(home, trust_position), log_wire, _checked(progress))
+        resume_run(self.path, Recovery(home, trust_position), log_wire, checked_progress(progress))
         return self
 
     def reprocess(self, job: JobLike | None = None, **options: Any) -> Self:
@@ -300,63 +293,6 @@ class Run(_Work):
         return html_card(f"Run {self.path}", facts, summary.warnings, summary.linked_results())
 
 
-class Queue(_Work):
-    """A folder of runs that are made in turn. `queue`, `resume` and `Queue.open` give one.
-
-    Example:
-        >>> [run.status.state for run in nfrange.Queue.open("runs/night").runs]
-    """
-
-    @classmethod
-    def open(cls, path: PathLike) -> "Queue":
-        """Opens the queue in a folder.
-
-        Example:
-            >>> nfrange.Queue.open("runs/night").status.points_done
-        """
-        found = open_folder(as_path(path).absolute())
-        if not isinstance(found, Queue):
-            raise InputError(f"{path} holds one run and no queue. Use Run.open")
-        return found
-
-    @property
-    def runs(self) -> tuple[Run, ...]:
-        """In the order of their jobs."""
-        return tuple(
-            Run(self.path / name) for name in read_json(self._folder.queue).get("runs", [])
-        )
-
-    def resume(
-        self,
-        *,
-        progress: Progress | None = None,
-        home: bool = False,
-        trust_position: bool = False,
-        log_wire: bool = False,
-    ) -> Self:
-        """Does what is left of the queue. `nfrange.resume` describes the arguments.
-
-        Example:
-            >>> nfrange.Queue.open("runs/night").resume()
-        """
-        status = run_queue(self.path, Recovery(home, trust_position), log_wire, _checked(progress))
-        if status.state != "complete":
-            raise UnprocessedError(
-                f"every scan was measured, but not all were processed: nfrange resume {self.path}"
-            )
-        return self
-
-    def __repr__(self) -> str:
-        return f"<Queue {str(self.path)!r}: {len(self.runs)} runs, {self.status.state}>"
-
-    def _repr_html_(self) -> str:
-        facts = (
-            (one.name, f"{one.state}, {one.points_done} of {one.points} points")
-            for one in self.status.runs
-        )
-        return html_card(f"Queue {self.path}", facts)
-
-
 def run(
     job: JobLike,
     out: PathLike,
@@ -383,89 +319,8 @@ def run(
         >>> run = nfrange.run("job.toml", "runs/horn", dry_run=True)
         >>> run.results[0].directivity_dbi
     """
-    start_run(job, as_path(out), dry_run, log_wire, _checked(progress))
+    start_run(job, as_path(out), dry_run, log_wire, checked_progress(progress))
     return Run(Path(out).absolute())
-
-
-def queue(
-    jobs: Iterable[JobLike],
-    out: PathLike,
-    *,
-    dry_run: bool = False,
-    progress: Progress | None = None,
-    log_wire: bool = False,
-) -> Queue:
-    """Checks many jobs, and then runs them in turn. Each is processed while the next is measured.
-
-    Args:
-        jobs: Each a `Job`, or the path of a job file.
-        out: A new folder, or one that holds this same queue, which then goes on.
-        dry_run: As for `run`.
-        progress: As for `run`. It starts again with each job.
-        log_wire: As for `run`.
-
-    Example:
-        >>> jobs = [job.with_settings({"scan.distance": f"{d} mm"}) for d in (120, 127.5)]
-        >>> near, far = nfrange.queue(jobs, "runs/two-distances").runs
-    """
-    if isinstance(jobs, Job | str | os.PathLike) or not (listed := list(jobs)):
-        raise InputError("give a list of one or more jobs")
-    progress = _checked(progress)
-    create_queue(listed, as_path(out), dry_run)
-    Queue(Path(out)).resume(progress=progress, log_wire=log_wire)
-    return Queue(Path(out).absolute())
-
-
-def resume(
-    folder: PathLike,
-    *,
-    progress: Progress | None = None,
-    home: bool = False,
-    trust_position: bool = False,
-    log_wire: bool = False,
-) -> Run | Queue:
-    """Finishes an interrupted run or queue. A complete one is left as it is.
-
-    Args:
-        folder: That of the run or the queue.
-        progress: As for `run`.
-        home: Whether to home the axes first.
-        trust_position: Whether to go on although a controller has restarted.
-        log_wire: As for `run`.
-
-    Example:
-        >>> run = nfrange.resume("runs/horn", home=True)
-    """
-    path = as_path(folder)
-    kind = Queue if Folder(path).queue.exists() else Run
-    kind(path).resume(
-        progress=progress, home=home, trust_position=trust_position, log_wire=log_wire
-    )
-    return kind(path.absolute())
-
-
-def open_folder(path: Path) -> Run | Queue:
-    folder = Folder(path)
-    with suppress(InputError):  # its status says why
-        folder.settle()
-    check_holds_run(folder)
-    return Queue(path) if folder.queue.exists() else Run(path)
-
-
-def _checked(progress: Progress | None) -> Progress:
-    """Refuses before anything moves what would otherwise fail at the first point."""
-    if progress is None:
-        return no_progress
-    try:
-        inspect.signature(progress).bind(0, 1, 0.0)
-    except TypeError:
-        raise InputError(
-            "progress must be a function of three arguments: the points done, the points in all, "
-            "and the seconds that are left"
-        ) from None
-    except ValueError:  # a built-in that does not show its arguments
-        pass
-    return progress
 
 
 def _changed(

@@ -1,6 +1,7 @@
 """How far a run or a queue has got: written by its process, read by any other."""
 
 import contextlib
+import inspect
 import json
 import math
 import time
@@ -22,6 +23,22 @@ _WRITE_INTERVAL_S = 0.4
 
 def no_progress(done: int, points: int, remaining_s: float) -> None:
     return
+
+
+def checked_progress(progress: Progress | None) -> Progress:
+    """Refuses before anything moves what would otherwise fail at the first point."""
+    if progress is None:
+        return no_progress
+    try:
+        inspect.signature(progress).bind(0, 1, 0.0)
+    except TypeError:
+        raise InputError(
+            "progress must be a function of three arguments: the points done, the points in all, "
+            "and the seconds that are left"
+        ) from None
+    except ValueError:  # a built-in that does not show its arguments
+        pass
+    return progress
 
 
 class Live:
@@ -66,14 +83,16 @@ class Status(JsonObject):
     runs: "Sequence[Status]" = ()
 
 
-def check_holds_run(folder: Folder) -> None:
+def check_holds_run(folder: Folder) -> Folder:
+    with contextlib.suppress(InputError):  # its status says why
+        folder.settle()
     if not any(path.exists() for path in (folder.scan, folder.job, folder.log, folder.queue)):
         raise InputError(f"{folder.path} holds no run. Give the folder that was named with --out")
+    return folder
 
 
 def read_status(path: Path) -> Status:
-    folder = Folder(path)
-    check_holds_run(folder)
+    folder = check_holds_run(Folder(path))
     if folder.queue.exists():
         return _queue_status(folder)
     running, live = folder.is_locked(), read_json(folder.live)
