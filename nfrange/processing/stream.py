@@ -141,22 +141,26 @@ class Processor:
         self.probe = as_probe(
             probe if isinstance(probe, Pattern | Probe) else load_probe(probe, frequency_hz)
         )
-        self._probe_notices = _check(options, outline.geometry, self.probe, frequency_hz)
-        error_m, self._position_notices = cleanup.position_errors(options, outline)
+        self._notices = _check(options, outline.geometry, self.probe, frequency_hz)
+        error_m, more = cleanup.position_errors(options, outline)
+        self._notices += more
+        self._linearity = read_linearity(options.linearity) if options.linearity else None
         self._gate = Gate.between(*options.gate_s, frequency_hz) if options.gate_s else None
         self.badly_gated_hz = frozenset(
             frequency_hz[~self._gate.is_valid].tolist() if self._gate else ()
         )
         mode_filter = cleanup.mode_filter(options, outline)
-        self._relative = Chain(options, self.probe, {}, mode_filter, error_m, self.badly_gated_hz)
+        self._chain = Chain(options, self.probe, {}, mode_filter, error_m, self.badly_gated_hz)
         self._last: tuple[Case, View] | None = None
 
-    def chain(self, frequency_hz: Iterable[float]) -> tuple[Chain, list[Notice]]:
-        """Gives the chain, calibrated at these frequencies, and the notices of that calibration."""
-        standard = partial(_standard_peaks, self.options, self.probe, self.source.frequency_hz)
-        wanted_hz = np.unique(list(frequency_hz))
-        calibrations, notices = calibrate(self.options, self.probe, wanted_hz, standard)
-        return replace(self._relative, calibrations=calibrations), notices
+    def chain(self, frequency_hz: Iterable[float]) -> Chain:
+        """Gives the chain, calibrated at these frequencies at least. Each is calibrated once."""
+        if new_hz := sorted({*map(float, frequency_hz)} - self._chain.calibrations.keys()):
+            standard = partial(_standard_peaks, self.options, self.probe, self.source.frequency_hz)
+            found, notices = calibrate(self.options, self.probe, np.array(new_hz), standard)
+            self._chain = replace(self._chain, calibrations={**self._chain.calibrations, **found})
+            self._notices += notices
+        return self._chain
 
     def parts(
         self, executor: Executor, grid: Grid, into: Components | None = None
@@ -166,13 +170,8 @@ class Processor:
         `into` is as for `Chain.pattern`, for all the frequencies of a single state.
         """
         count = len(self.source.frequency_hz)
-        chain, doubts = self.chain(self.source.frequency_hz)
-        common = (
-            *cleanup.scan_notices(self.outline),
-            *self._probe_notices,
-            *doubts,
-            *self._position_notices,
-        )
+        chain = self.chain(self.source.frequency_hz)
+        common = *cleanup.scan_notices(self.outline), *self._notices
         slices = self._slices(executor.workers, len(grid[0]) * len(grid[1]))
         started: deque[tuple[str | None, _Notes, slice]] = deque()
 
@@ -201,12 +200,12 @@ class Processor:
                 for index in own:
                     scan = read(slice(index, index + 1))
                     notes.add(scan.notices, {} if self._gate else cleanup.inspect(scan))
-                    yield self._relative.positioned(replace(scan, warnings=tuple(notes.general)))[0]
+                    yield self._chain.positioned(replace(scan, warnings=tuple(notes.general)))[0]
 
     def views(self, cases: Sequence[Case]) -> Iterator[View]:
         """Yields each case's far field, exactly as its pattern was sampled from it."""
         present = self.source.frequency_hz
-        chain = self.chain(present[nearest_frequency(present, c.frequency_hz)] for c in cases)[0]
+        chain = self.chain(present[nearest_frequency(present, c.frequency_hz)] for c in cases)
         return map(chain.view, self.samples(cases))
 
     def view(self, frequency_hz: float, state: str | None = None) -> View:
@@ -222,7 +221,7 @@ class Processor:
         index = nearest_frequency(self.source.frequency_hz, case.frequency_hz)
         with self._reading(case.state, _Notes(), whole=False) as read:
             scan = read(slice(index, index + 1))
-        return self.chain(scan.frequency_hz)[0].pattern(scan, grid)[0]
+        return self.chain(scan.frequency_hz).pattern(scan, grid)[0]
 
     def _slices(self, workers: int = 1, directions: int = 0) -> list[slice]:
         count, most = len(self.source.frequency_hz), _AT_ONCE
@@ -241,8 +240,8 @@ class Processor:
             read: Reader = lambda part: self.source.read(part, state)  # noqa: E731
             if self._scratch is not None and (whole or self._gate):
                 read = stack.enter_context(reading_through(self.source, state, self._scratch))
-            if path := self.options.linearity:
-                curve, raw = read_linearity(path), read
+            if curve := self._linearity:
+                raw = read
                 read = lambda part: curve.correct(raw(part))  # noqa: E731
             if self._gate is None:
                 yield read
@@ -291,7 +290,7 @@ def _standard_peaks(
             own = own.model_copy(update={"gate_s": None})
     try:
         processor = Processor(LoadedScan(scan), own, probe)
-        chain = processor.chain(wanted_hz)[0]
+        chain = processor.chain(wanted_hz)
         samples = processor.samples([Case(f) for f in wanted_hz.tolist()], notes)
         peaks = [find_peak(chain.view(one)).level for one in samples]
     except InputError as error:

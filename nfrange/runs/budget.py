@@ -94,7 +94,7 @@ def budget_of_scan(
         tolerances = tolerances.model_copy(update={"probe_and_input_db": declared_db})
 
     tests, cases = SelfComparison.gather(options.tests, path, record), _cases(processor, options)
-    chain = processor.chain(case.frequency_hz for case in cases)[0]
+    chain = processor.chain(case.frequency_hz for case in cases)
     by_state = sorted(cases, key=lambda case: case.state or "")
     results, worst = {}, {}
     with open_executor(options.scheduler) as executor:

@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 
 import nfrange
 from nfrange import InputError, Run
+from nfrange.formats.calibration import write_through
 from nfrange.physics import SPEED_OF_LIGHT_M_S
 from tests.formats.examples import dipole, directions, pattern_of, span
 
@@ -200,3 +201,12 @@ def test_the_plot_and_the_dataset_hold_the_same_numbers():
     assert dataset.e_phi.sel(frequency_hz=F, theta_deg=20, phi_deg=10) == pattern.e_phi[0, 2, 1]
     assert float(dataset.directivity_dbi[0]) == pytest.approx(true_xz_db(20), abs=1e-4)
     assert np.array_equal(dataset.rhcp, pattern.components("circular")[0])
+
+
+def test_a_cut_needs_none_of_the_transforms_files(tmp_path):
+    write_through(tmp_path / "through.s2p", [F], [0.5], 0)
+    pattern = nfrange.transform(
+        far_scan(), None, 0, 0, gain="direct", through=tmp_path / "through.s2p"
+    )
+    (tmp_path / "through.s2p").unlink()
+    assert pattern.cut(phi_deg=0, angle_deg=20).co_db == pytest.approx(pattern.results[0].gain_dbi)
