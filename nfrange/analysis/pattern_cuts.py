@@ -37,6 +37,8 @@ def cut_through(
         raise InputError("give either phi_deg or theta_deg, such as cut(phi_deg=0)")
     is_conical = phi_deg is None
     held = one_number("theta_deg", theta_deg) if is_conical else one_number("phi_deg", phi_deg)
+    if is_conical and not 0 <= held <= 180:
+        raise InputError(f"theta_deg is {held:g}. Give the cone's angle from +z, from 0 to 180")
     single = at_frequency(pattern, _index(pattern, frequency_hz))
     frequency_hz = float(single.frequency_hz[0])
     beam = Beam(single, exact(frequency_hz) if exact else None, basis)

@@ -75,7 +75,7 @@ def taken_from(text: str, path: Path, other_text: str | None = None) -> str:
 
 
 def with_options(text: str, options: Mapping[str, Any]) -> str:
-    """Sets keys of a job's [processing], or its `probe` or `limits`. None removes a key.
+    """Sets keys of a job's [processing], its `probe`, or keys of its `limits`. None removes a key.
 
     Paths start from the current folder. Keys that lose their meaning by the change are removed.
     """
@@ -89,10 +89,14 @@ def with_options(text: str, options: Mapping[str, Any]) -> str:
         changes |= {
             key: None for key, methods in GAIN_KEYS.items() if options["gain"] not in methods
         }
-    keys = changes | options
-    return with_keys(
-        text, {k if k in ("probe", "limits") else f"processing.{k}": v for k, v in keys.items()}
-    )
+    keys = {
+        key if key in ("probe", "limits") else f"processing.{key}": value
+        for key, value in (changes | options).items()
+    }
+    if isinstance(limits := keys.get("limits"), Mapping):
+        del keys["limits"]
+        keys |= {f"limits.{key}": value for key, value in limits.items()}
+    return with_keys(text, keys)
 
 
 def _anchored(options: Mapping[str, Any], folder: Path) -> dict[str, Any]:

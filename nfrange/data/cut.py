@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SHOWN_DB = 60
+_FAINT = "Outside the valid region"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -91,13 +92,17 @@ class Cut:
         if axes.lines:
             top_db = max(top_db, axes.get_ylim()[1])
         angle = np.radians(self.angle_deg) if is_polar else self.angle_deg
+        is_seen = (self.co != 0) | (self.cross != 0)
         name = (label or self.label) + ", simulated" * self.simulated
         lines = [(self.co_db, "-", name), (self.cross_db, "--", f"{name}, cross-polar")]
         for level_db, style, title in lines[: 1 + self.has_cross]:
             level_db = np.maximum(level_db, top_db - _SHOWN_DB) if is_polar else level_db
             trusted = np.where(self.valid, level_db, np.nan)
             colour = axes.plot(angle, trusted, style, color=colour, label=title)[0].get_color()
+            level_db = np.where(is_seen, level_db, np.nan)
             axes.plot(angle, level_db, style, color=colour, alpha=0.3, linewidth=0.8)
+        if (is_seen & ~self.valid).any() and _FAINT not in axes.get_legend_handles_labels()[1]:
+            axes.plot([], [], color="grey", alpha=0.3, linewidth=0.8, label=_FAINT)
         unit = {"gain": "Realized gain, dBi", "directivity": "Directivity, dBi"}
         axes.set_ylim(top_db - _SHOWN_DB, top_db)
         axes.set_ylabel(unit.get(self.quantity, "Relative level, dB"), labelpad=4 + 24 * is_polar)

@@ -3,17 +3,17 @@
 import contextlib
 import math
 import signal
-import threading
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from nfrange.acquisition import position
-from nfrange.acquisition.control import Control
+from nfrange.acquisition.control import Control, handling_stops, is_main
 from nfrange.acquisition.meter import Meter
 from nfrange.acquisition.station import Station
 from nfrange.config.range import Range
@@ -50,8 +50,8 @@ class Signal:
 class Connection:
     """A range that this program holds. `connect` gives one.
 
-    Any failure or Ctrl-C in one of its calls stops the axes, turns RF off and closes it, so that
-    nothing moves again until somebody connects anew. A refusal leaves it open.
+    A failure in one of its calls, or Ctrl-C at any time, stops the axes, turns RF off and closes
+    it, so that nothing moves again until somebody connects anew. A refusal leaves it open.
 
     Example:
         >>> with nfrange.connect("range.toml") as rig:
@@ -71,27 +71,24 @@ class Connection:
         self._range, self._asked, self._control = range_, sweep, control or Control()
         self._on_move = on_move
         self._sweep: Sweep | None = None
+        self._calls = 0
         self._held, self._signals = contextlib.ExitStack(), contextlib.ExitStack()
         wiring = self._held.enter_context(wiring_for(range_, self._control, bench))
         # Also when the program ends, or drops it, without closing it.
-        self._open = weakref.finalize(self, self._held.close)
+        self._open = weakref.finalize(self, _close_both, self._held, self._signals)
         self._station = self._held.enter_context(Station(range_, wiring))
         with self._using() as station:
             station.connect(receiver=False)
+        if is_main():
+            self._signals.enter_context(handling_stops(partial(_on_signal, weakref.ref(self))))
 
     def __enter__(self) -> Self:
-        is_main = threading.current_thread() is threading.main_thread()
-        if is_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
-            # By default it would end the process on the spot, with RF on.
-            signal.signal(signal.SIGTERM, _stop)
-            self._signals.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
         return self
 
     def __exit__(
         self, kind: object, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        with self._signals:
-            self._close(error)
+        self._close(error)
 
     def close(self) -> None:
         """Stops the axes, turns RF off and lets go of the range. Leaving a `with` block does it."""
@@ -215,15 +212,24 @@ class Connection:
             raise InputError(
                 "the connection is closed, by you or by a stop or a fault. Connect again"
             )
+        self._calls += 1
         try:
             with self._control.catching_signals():
-                self._control.check()
-                yield self._station
-        except InputError:
-            raise
-        except BaseException as error:
+                try:
+                    self._control.check()
+                    yield self._station
+                except InputError:
+                    raise
+                except BaseException as error:
+                    self._close(error)
+                    raise
+        except KeyboardInterrupt as error:  # one that came after the last wait
             self._close(error)
             raise
+        finally:
+            self._calls -= 1
+            if not self._open.alive:
+                self._signals.close()
 
     def _close(self, error: BaseException | None) -> None:
         """What could not be made safe is added to the error, or is an error itself."""
@@ -237,6 +243,8 @@ class Connection:
             error = explained
             raise
         finally:
+            if not self._calls:  # or else that call's handlers are still in place
+                self._signals.close()
             if error and unsafe:
                 error.add_note("\n".join(unsafe))
         if unsafe and error is None:
@@ -246,8 +254,22 @@ class Connection:
         return f"<Connection to {self._range.name!r}: {'open' if self._open.alive else 'closed'}>"
 
 
-def _stop(number: int, frame: object) -> None:
-    raise StopRequested
+def _close_both(held: contextlib.ExitStack, signals: contextlib.ExitStack) -> None:
+    with signals:
+        held.close()
+
+
+def _on_signal(reference: "weakref.ref[Connection]", number: int, before: Any) -> None:
+    """Makes the range safe between two calls, and then lets the signal take its course."""
+    stop = StopRequested()
+    if connection := reference():
+        connection._control.request_stop()
+        if not connection._calls:  # or else another thread is in one, and closes it there
+            connection._close(stop)
+    if callable(before):
+        before(number, None)
+    elif before == signal.SIG_DFL:
+        raise stop
 
 
 def connect(file: JobLike, *, dry_run: bool = False) -> Connection:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from nfrange.config.setup import Setup, export_setup, load_setup
-from nfrange.config.toml import with_keys
+from nfrange.config.toml import read_toml, with_keys
 from nfrange.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -66,7 +66,7 @@ class Job:
 
     @classmethod
     def example(cls, name: str = "planar") -> "Job":
-        """Gives the job that `nfrange init` writes, for dry runs and as a start.
+        """Gives the job that `nfrange init` writes, as if it lay in the current folder.
 
         Args:
             name: "planar", "cylindrical", "spherical" or "low-cost".
@@ -76,7 +76,8 @@ class Job:
         """
         if name not in EXAMPLES:
             raise InputError(f"{name!r} is not an example. Choose from {', '.join(EXAMPLES)}")
-        return cls.load(example(name) / "job.toml")
+        text, range_text = (read_toml(example(name) / file)[0] for file in _FILES)
+        return cls(load_setup(Path("job.toml").absolute(), text=text, range_text=range_text))
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Job":
         """Gives a checked copy with other settings.
@@ -131,7 +132,9 @@ class Job:
         Example:
             >>> nfrange.Job.example("planar").save("my-range")
         """
-        _check_is_free(as_path(folder))
+        if as_path(folder).suffix == ".toml":
+            raise InputError(f"{folder}: a job is saved with its other files. Give a folder's name")
+        _check_is_free(Path(folder))
         return export_setup(self._setup, Path(folder))
 
     def __repr__(self) -> str:

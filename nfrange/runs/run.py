@@ -203,7 +203,8 @@ class Run(WorkFolder):
         Args:
             job: A job whose [processing] and [limits] replace the run's, as does any probe in it.
             **options: Keys of [processing] to change, written as they are there; None removes one.
-                Also `probe`, and `limits` as a dict. Paths start from the current folder.
+                Also `probe`, and `limits` as a dict of the limits to change. Paths start from the
+                current folder.
 
         Example:
             >>> run.reprocess(gain="direct", through="through.s2p", limits={"min_gain": "20 dBi"})

@@ -2,8 +2,10 @@
 
 import contextlib
 import hashlib
+import logging
 import os
 import re
+import signal
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
 
-from nfrange.acquisition.control import Control
+from nfrange.acquisition.control import Control, is_main
 from nfrange.acquisition.station import Wiring
 from nfrange.config.range import Range
 from nfrange.errors import InputError
@@ -20,6 +22,8 @@ from nfrange.instruments.clock import WallClock
 
 if TYPE_CHECKING:
     from nfrange_simulators.bench import SimulatedRange
+
+LOG = logging.getLogger(__name__)
 
 # A lock lets its own holder in again, so that a queue keeps the range between its runs.
 _connected: set[str] = set()
@@ -33,6 +37,11 @@ def real_wiring(range_: Range, control: Control) -> Iterator[Wiring]:
         instrument = range_.instruments()[name]
         return open_port(instrument.address, instrument.timeout_s)
 
+    if not is_main() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        LOG.warning(
+            "the range is driven from a thread, so SIGTERM would end the program without stopping "
+            "it. In the main thread, call signal.signal(signal.SIGTERM, signal.default_int_handler)"
+        )
     speed = range_.simulated.speed if range_.simulated else 1.0
     with claimed(range_) as locks:
         _connected.update(locks)

@@ -89,13 +89,18 @@ class Folder:
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """Held while a process works here. The system frees it when that process dies."""
-        self.path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.path / "run.lock")
         try:
+            self.path.mkdir(parents=True, exist_ok=True)
             lock.acquire(timeout=_LOCK_WAIT_S)
         except Timeout:
             raise InputError(
                 f"another process is working in {self.path}. See `nfrange status {self.path}`"
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"{self.path} cannot be written: {error.strerror}. Work in a folder that can be, "
+                "or on a copy"
             ) from None
         try:
             self.take_command()

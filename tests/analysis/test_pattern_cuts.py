@@ -172,6 +172,7 @@ def test_a_runs_mask_is_judged_on_the_exact_field_at_the_top_of_a_lobe(tmp_path)
     ("arguments", "cause"),
     [
         ({"frequency_hz": 1e10}, "either phi_deg or theta_deg"),
+        ({"theta_deg": 200}, "from 0 to 180"),
         ({"phi_deg": 0}, "several frequencies"),
         ({"phi_deg": 0, "frequency_hz": 10}, "nearest is 9.5 GHz"),
         ({"phi_deg": 0, "frequency_hz": "10 GHz"}, "one plain number"),

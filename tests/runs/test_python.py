@@ -55,6 +55,8 @@ def test_a_job_is_varied_by_copy_and_needs_no_file(job, tmp_path, monkeypatch):
         (tmp_path / name).unlink()
     assert nfrange.plan(Job.from_dict(tables)) == far
     assert Job.load(farther.save(tmp_path)).to_dict() == tables
+    with pytest.raises(InputError, match="folder's name"):
+        job.save(tmp_path / "horn.toml")
     with pytest.raises(InputError, match="written over"):
         job.save(tmp_path)
 
@@ -306,20 +308,60 @@ def test_a_connection_holds_the_range_against_this_program_too(job, tmp_path):
         assert nfrange.check(wired)["axes"]["x"]["position"] == pytest.approx(0.01, abs=1e-5)
 
 
+def test_ctrl_c_between_calls_is_final_even_if_it_is_caught(job, benches):
+    before = signal.getsignal(signal.SIGINT)
+    with nfrange.connect(job, dry_run=True) as rig:
+        rig.read()
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        assert is_safe(benches[-1])
+        assert signal.getsignal(signal.SIGINT) is before
+        with pytest.raises(InputError, match="Connect again"):
+            rig.move_by(x="5 mm")
+
+
+_IDLE = "rig = nfrange.connect(JOB); rig.read(); "
+_IN_A_THREAD = (
+    "began = threading.Event(); "
+    "scan = lambda: nfrange.run(JOB, 'run', progress=lambda done, *_: done and began.set()); "
+    "threading.Thread(target=scan, daemon={}).start(); began.wait(60); "
+)
+_SIGNAL = "signal.raise_signal(signal.{}); time.sleep(60)"
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process on SIGTERM at once")
-@pytest.mark.parametrize("ending", ["with rig: os.kill(os.getpid(), signal.SIGTERM)", "1 / 0"])
-def test_a_script_that_ends_badly_leaves_rf_off(tmp_path, ending):
-    with served(write_job(tmp_path), 100) as wired:
-        script = (
-            "import logging, os, signal, nfrange\n"
-            "logging.basicConfig(level=logging.DEBUG)\n"
-            f"rig = nfrange.connect({os.fspath(wired)!r})\nrig.read()\n{ending}\n"
+@pytest.mark.parametrize(
+    "script",
+    [
+        _IDLE + "1 / 0",
+        _IDLE + _SIGNAL.format("SIGTERM"),
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL); " + _IDLE + _SIGNAL.format("SIGHUP"),
+        _IN_A_THREAD.format(True) + _SIGNAL.format("SIGINT"),
+        _IN_A_THREAD.format(False) + "1 / 0",
+    ],
+    ids=["exception", "SIGTERM", "SIGHUP", "daemon thread", "thread"],
+)
+def test_a_script_that_ends_badly_leaves_the_range_safe(tmp_path, script):
+    with served(write_job(tmp_path, watch={"enabled": False}), 3) as wired:
+        start = (
+            "import logging, signal, threading, time, nfrange\n"
+            "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+            f"logging.basicConfig(level=logging.DEBUG); JOB = {os.fspath(wired)!r}\n"
         )
         done = subprocess.run(
-            [sys.executable, "-c", script], capture_output=True, text=True, timeout=120
+            [sys.executable, "-c", start + script],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            timeout=50,
         )
+    wire = done.stderr
     assert done.returncode
-    assert done.stderr.rindex("OUTP ON") < done.stderr.rindex("OUTP OFF")
+    assert wire.rindex("OUTP ON") < wire.rindex("OUTP OFF")
+    assert wire.rfind("b'BG") < wire.rindex("b'STABC")
+    if "Thread" in script:
+        assert "driven from a thread" in wire
+        assert Run.open(tmp_path / "run").status.state == "interrupted"
 
 
 def public_callables():

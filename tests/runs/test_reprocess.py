@@ -192,6 +192,22 @@ def test_a_kill_at_any_step_leaves_the_old_results_or_the_new(run, tmp_path):
     assert outcomes.count(new) >= 10
 
 
+def test_a_limit_is_added_beside_the_others(run):
+    run.reprocess(limits={"min_directivity": "1 dBi"})
+    assert [(check.key, check.verdict) for check in run.limits.checks] == [
+        ("min_gain", "fail"),
+        ("min_directivity", "pass"),
+    ]
+
+
+def test_a_deleted_pattern_and_a_folder_that_cannot_be_written_are_named(run):
+    (run.path / "pattern.h5").unlink()
+    with pytest.raises(InputError, match="The scan is kept: nfrange reprocess"):
+        _ = run.pattern
+    with pytest.raises(InputError, match="cannot be written"):
+        Run.from_scan(run.scan, run.path / "scan.h5" / "inside")
+
+
 def test_what_a_kill_left_half_made_is_cleared(run):
     (run.path / ".unfinished").mkdir()
     (run.path / ".unfinished/summary.json").write_text("{", encoding="utf-8")

@@ -31,7 +31,7 @@ from nfrange.formats.suffixes import (
 from nfrange.formats.text.numbers import LARGEST
 from nfrange.formats.text.time_convention import conjugated
 from nfrange.physics import FloatArray
-from nfrange.storage.folder import Folder, replaced_notice
+from nfrange.storage.folder import Folder, read_json, replaced_notice
 from nfrange.units import format_frequency
 
 _OWN, _TABLE, _ARRAYS = "nfrange.storage.pattern_h5", ".patterns.table", ".patterns.arrays"
@@ -72,6 +72,10 @@ def pattern_file(path: Path) -> Path:
     folder = Folder(path)
     folder.settle()
     if not folder.pattern.exists():
+        if read_json(folder.summary).get("results"):
+            raise InputError(
+                f"{folder.pattern} is missing. The scan is kept: nfrange reprocess {path}"
+            )
         remedy = "Give the folder of one run, or a pattern file"
         if folder.scan.exists():
             remedy = f"Finish it with `nfrange resume {path}`"
