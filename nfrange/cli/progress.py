@@ -48,6 +48,7 @@ class _Terminal(logging.Handler):
 def showing() -> Iterator[Callable[[int, int, float], None]]:
     """Show the library's messages. Yields the function that shows progress."""
     terminal, log = _Terminal(), logging.getLogger("nfrange")
+    level = log.level
     log.setLevel(logging.INFO)
     log.addHandler(terminal)
     try:
@@ -55,3 +56,4 @@ def showing() -> Iterator[Callable[[int, int, float], None]]:
     finally:
         terminal.clear()
         log.removeHandler(terminal)
+        log.setLevel(level)
