@@ -22,6 +22,9 @@ class Probe(ABC):
     losses: tuple[Notice, ...] = ()
     """Warnings of what `at_distance` left out."""
 
+    gain_doubt_db: float = 0.0
+    """The standard uncertainty of a model's realized gain on boresight."""
+
     @abstractmethod
     def field(
         self, frequency_hz: float, theta_deg: ArrayLike, phi_deg: ArrayLike
@@ -40,6 +43,12 @@ class Probe(ABC):
 
     def check_covers(self, frequencies: Iterable[float]) -> tuple[Notice, ...]:
         """Refuses frequencies at which it is unknown; returns warnings about doubtful ones."""
+        return ()
+
+    def doubts(self) -> tuple["Probe", ...]:
+        """At most four probes with this one's field on boresight. The pattern of each differs from
+        this one's by one standard deviation of one independent kind of doubt.
+        """
         return ()
 
 

@@ -1,16 +1,23 @@
-"""The open-ended, unflanged rectangular waveguide."""
+"""The open-ended, unflanged rectangular waveguide.
 
+Its pattern is a sum of spherical modes with μ = ±1, ±3 and ±5. Their coefficients are polynomials
+in the frequency and the guide's proportions, fitted to openEMS runs by `tests/full_wave`.
+"""
+
+import copy
 import math
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cache
+from importlib.resources import files
 
 import numpy as np
+from numpy.polynomial import Legendre, Polynomial
+from numpy.typing import ArrayLike
 
 from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
-from nfrange.geometry import mode_order
-from nfrange.physics import SPEED_OF_LIGHT_M_S, FloatArray, wavenumber
-from nfrange.probes.base import TwoPlaneProbe
+from nfrange.physics import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
+from nfrange.probes.base import Probe
 from nfrange.units import format_frequency
 
 # Inside width and height in inches, and the recommended band in GHz.
@@ -55,70 +62,143 @@ WAVEGUIDES = {
 # Extension makers name the smallest sizes to one more digit.
 WAVEGUIDES |= {f"WR-{long}": WAVEGUIDES[f"WR-{long[0]}"] for long in ("6.5", "5.1", "4.3", "3.4")}
 
+# The standard wall in inches, for inside widths from this one up.
+_WALLS = ((21, 0.188), (7.7, 0.125), (2.84, 0.08), (1.02, 0.064), (0.75, 0.05), (0, 0.04))
+# What was computed: the width in wavelengths, and the wall in widths.
+_LOWEST, _HIGHEST = 0.58, 1.0
+_THINNEST, _THICKEST = 0.0125, 0.4
 
-def _planes(
-    ka: float, kb: float, fringe: float, cos_theta: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """E(θ) and H(θ) for unit incident power, given the fringe currents' strength."""
-    beta = math.sqrt(1 - (math.pi / ka) ** 2)  # relative to k
-    sin_theta = np.sqrt(np.maximum(1 - cos_theta**2, 0))
-    across = ka / 2 * sin_theta
-    # cos x / ((π/2)² − x²), without its removable singularity.
-    cosine_taper = np.sinc(0.5 - across / math.pi) / (math.pi / 2 + across)
-    boresight = (1 + beta) * (2 / math.pi) ** 2 + fringe
-    e_plane = boresight * (1 + beta * cos_theta) / (1 + beta)
-    e_plane = e_plane * np.sinc(kb / (2 * math.pi) * sin_theta)
-    h_plane = (cos_theta + beta) * cosine_taper + fringe * np.cos(across)
+ORDER = 8
+# Of cos θ, with one to spare for the doubts.
+_POWERS = ORDER + 2
+_MUS = (1, 3, 5)
+MODES = [(mu, side, n) for mu in _MUS for side in (1, -1) for n in range(ORDER - mu + 1)]
+"""With c = cos θ, each is cⁿ (1 + side·c) sin^(μ−1)θ times (θ̂ cos μφ − side·φ̂ sin μφ)."""
 
-    # The two formulas disagree straight behind the probe, where a real field has one value.
-    gap = boresight * (1 - beta) / (1 + beta) + (beta - 1) * (2 / math.pi) ** 2 + fringe
-    mend = gap / 2 * ((1 - cos_theta) / 2) ** 4
-    scale = math.sqrt(math.pi * ka * kb / (8 * beta))
-    return scale * (e_plane - mend), scale * (h_plane - mend)
+# Standard deviations of what the mesh, the mount and its absorber change.
+_GAIN_DOUBT_DB, _CENTRE_DOUBT_WAVELENGTHS = 0.2, 0.005
+# Against the field on boresight. A thick wall's face adds to it in the E plane, for each width.
+_FIELD_DOUBT, _FACE_DOUBT = 0.03, 0.2
 
 
-@lru_cache(maxsize=4096)
-def _fringe(ka: float, kb: float) -> tuple[float, float]:
-    """The fringe strength at which all the incident power is radiated, and a factor on the field.
+def terms(wavelengths: float, height: float, wall: float) -> FloatArray:
+    """What the table's rows multiply. The arguments are a/λ, b/a and the wall's t/a."""
+    along = (2 * wavelengths - _LOWEST - _HIGHEST) / (_HIGHEST - _LOWEST)
+    thick, flat = 2 * math.sqrt(wall / _THICKEST) - 1, 10 * (0.5 - height)
+    shape = [*thick ** np.arange(5), flat, flat * thick]
+    return np.outer(shape, along ** np.arange(5)).ravel()
 
-    The factor is 1 unless, far out of band, no strength balances the power.
+
+def _series(polynomial: Polynomial) -> FloatArray:
+    return np.pad(polynomial.coef, (0, _POWERS - len(polynomial.coef)))
+
+
+@cache
+def _table() -> tuple[FloatArray, ComplexArray]:
+    """For each of `terms`: |Γ|, and the series [plane, μ, power of cos θ]."""
+    text = files(__package__).joinpath("waveguide.csv").read_text(encoding="utf-8")
+    rows = np.loadtxt(text.splitlines(), delimiter=",")
+    real, imaginary = np.hsplit(rows[:, 1:], 2)
+    modes = np.zeros((len(MODES), 2, len(_MUS), _POWERS))
+    for mode, (mu, side, n) in zip(modes, MODES, strict=True):
+        shape = Polynomial([0] * n + [1, side]) * Polynomial([1, 0, -1]) ** (mu // 2)
+        mode[:, _MUS.index(mu)] = np.outer([1, side], _series(shape))
+    return rows[:, 0], np.tensordot(real + 1j * imaginary, modes, 1).astype(np.complex128)
+
+
+@cache
+def _off_axis() -> FloatArray:
+    """How a doubt grows from nothing on boresight, as series [plane, power of cos θ].
+
+    Echoes from behind ripple the boresight itself, so against it a doubt is whole by 30°.
     """
-    nodes, weights = np.polynomial.legendre.leggauss(math.ceil(ka) + 16)
-    bare = np.array(_planes(ka, kb, 0.0, nodes))
-    slope = np.array(_planes(ka, kb, 1.0, nodes)) - bare
-    a, b, c = (
-        float(np.sum(weights * product) / 4) for product in (slope**2, bare * slope, bare**2)
-    )
-    if c >= 1:
-        return 0.0, 1 / math.sqrt(c)
-    return (math.sqrt(b * b + a * (1 - c)) - b) / a, 1.0
+    peak = Legendre(2 * np.arange(ORDER) + 1).convert(kind=Polynomial) / ORDER**2
+    return np.array([_series((1 - peak) * Polynomial([0.5, 0.5]) ** n) for n in (1, 2)])
 
 
-class WaveguideProbe(TwoPlaneProbe):
-    """The fringe-current model of A. D. Yaghjian, "Approximate formulas for the far field and gain
-    of open-ended rectangular waveguide", IEEE Trans. AP-32 (1984), for a matched guide (Γ = 0).
+class WaveguideProbe(Probe):
+    """A square-cut guide with walls of standard thickness, which runs back into absorber.
 
-    The E plane is the Stratton-Chu integral of the TE10 mode. The H plane adds line sources on the
-    narrow walls, whose strength makes the radiated power equal the incident power. The broad wall
-    lies along y, and the origin is the centre of the aperture.
+    The broad wall lies along y, and the origin is the centre of the aperture. |F|² is the realized
+    gain, with the aperture's reflection, and the field on boresight is real and positive. Beyond
+    the frequencies computed it keeps the pattern of the nearest.
     """
 
     def __init__(self, name: str) -> None:
         self.name = name
         width_in, height_in, low_ghz, high_ghz = WAVEGUIDES[name]
-        self._width_m, self._height_m = width_in * 0.0254, height_in * 0.0254
+        self._width_m, self._height = width_in * 0.0254, height_in / width_in
         self._band_hz = low_ghz * 1e9, high_ghz * 1e9
+        wall_in = next(wall for least, wall in _WALLS if width_in >= least)
+        self._wall = min(max(wall_in / width_in, _THINNEST), _THICKEST)
+        self._doubt: str | None = None
+        # Makers grind the tip, as far as a knife edge. That counts as two standard deviations.
+        ground_db = max(
+            abs(20 * math.log10(self._at(f, _THINNEST)[1] / self._at(f, self._wall)[1]))
+            for f in np.linspace(*self._band_hz, 5)
+        )
+        self.gain_doubt_db = math.hypot(_GAIN_DOUBT_DB, ground_db / 2)
 
-    def planes(self, frequency_hz: float, cos_theta: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def field(
+        self, frequency_hz: float, theta_deg: ArrayLike, phi_deg: ArrayLike
+    ) -> tuple[ComplexArray, ComplexArray]:
         self.check_covers([frequency_hz])
-        k = wavenumber(frequency_hz)
-        ka, kb = k * self._width_m, k * self._height_m
-        fringe, factor = _fringe(ka, kb)
-        e_plane, h_plane = _planes(ka, kb, fringe, cos_theta)
-        return factor * e_plane, factor * h_plane
+        shape, boresight = self._at(frequency_hz, self._wall)
+        series = boresight * (shape + self._change(frequency_hz, shape))
+        cos_theta, phi = np.cos(np.radians(theta_deg)), np.radians(phi_deg)
+        powers = np.polynomial.polynomial.polyvander(np.ravel(cos_theta), _POWERS - 1)
+        # The powers are real, so this is half the work of a complex product.
+        columns = np.ascontiguousarray(series.reshape(-1, _POWERS).T).view(np.float64)
+        planes = (powers @ columns).view(np.complex128).T
+        e, h = planes.reshape(2, len(_MUS), *np.shape(cos_theta))
+        cos, sin = np.cos(phi), np.sin(phi)
+        twice = 4 * cos * cos - 2
+        cos_3, sin_3 = (twice - 1) * cos, (twice + 1) * sin
+        return (
+            np.asarray(e[0] * cos + e[1] * cos_3 + e[2] * (twice * cos_3 - cos)),
+            np.asarray(h[0] * -sin - h[1] * sin_3 - h[2] * (twice * sin_3 - sin)),
+        )
+
+    def reflection(self, frequency_hz: float) -> float:
+        """|Γ| of the aperture, whose loss is already in the pattern."""
+        return float(self._terms(frequency_hz, self._wall) @ _table()[0])
 
     def order(self, frequency_hz: float) -> int:
-        return mode_order(self._width_m / 2, frequency_hz)
+        return ORDER + bool(self._doubt)
+
+    def doubts(self) -> tuple[Probe, ...]:
+        if self._doubt:
+            return ()
+        kinds = ["E-plane", "H-plane", "phase"] + ["wall"] * (self._wall > _THINNEST)
+        others = tuple(copy.copy(self) for _ in kinds)
+        for other, kind in zip(others, kinds, strict=True):
+            other._doubt = kind
+        return others
+
+    def _terms(self, frequency_hz: float, wall: float) -> FloatArray:
+        wavelengths = frequency_hz * self._width_m / SPEED_OF_LIGHT_M_S
+        return terms(min(max(wavelengths, _LOWEST), _HIGHEST), self._height, wall)
+
+    def _at(self, frequency_hz: float, wall: float) -> tuple[ComplexArray, float]:
+        """The series [plane, μ, power of cos θ] that is 1 on boresight, and the field there."""
+        series = np.einsum("t,tpmn->pmn", self._terms(frequency_hz, wall), _table()[1])
+        boresight = series[0, 0].sum()
+        return series / boresight, float(abs(boresight))
+
+    def _change(self, frequency_hz: float, shape: ComplexArray) -> ComplexArray:
+        """What its doubt adds to the series. It is zero on boresight."""
+        change = np.zeros_like(shape)
+        if self._doubt == "wall":
+            change += (self._at(frequency_hz, _THINNEST)[0] - shape) / 2
+        elif self._doubt == "E-plane":
+            change[0, 0] = math.hypot(_FIELD_DOUBT, _FACE_DOUBT * self._wall) * _off_axis()[0]
+        elif self._doubt == "H-plane":
+            change[1, 0] = _FIELD_DOUBT * _off_axis()[1]
+        elif self._doubt == "phase":
+            # A small shift d along −z multiplies the pattern by 1 + jkd (1 − cos θ).
+            change += 2j * math.pi * _CENTRE_DOUBT_WAVELENGTHS * (shape - np.roll(shape, 1, -1))
+            change[:, 0] += 1j * _FIELD_DOUBT * _off_axis()
+        return change
 
     def check_covers(self, frequencies: Iterable[float]) -> tuple[Notice, ...]:
         ordered = sorted(frequencies)

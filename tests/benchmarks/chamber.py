@@ -11,7 +11,7 @@ from nfrange.probes import as_probe
 from nfrange_simulators.bench import SimulatedRange
 from nfrange_simulators.chamber.antennas import builtin_antenna
 from nfrange_simulators.chamber.grid import simulate_scan
-from nfrange_simulators.chamber.probes import fit_probe
+from nfrange_simulators.chamber.probes import probe_dipoles
 from tests.simulators.chamber.jobs import F, K, job
 from tests.simulators.test_bench import planar_range
 
@@ -44,7 +44,7 @@ def reading(name):
     simulated = SimulatedRange(large, planar_range(), "WR-90", duration_s=100.0)
     time_s, frequency_hz = np.zeros(1), np.array([F])
     antenna = builtin_antenna(name, large.antenna.size, F, -20.0)
-    probe, _ = fit_probe(as_probe("WR-90"), F)
+    probe, _ = probe_dipoles(as_probe("WR-90"), F)
     ours = cost_ms(lambda: simulated.signal(time_s, frequency_hz, "S21", 0.0, 1e3), 500)
     plain = cost_ms(lambda: plain_sum(antenna, probe), 100)
     print(

@@ -10,6 +10,7 @@ from nfrange.errors import InputError
 from nfrange.geometry import mode_order
 from nfrange.physics import ComplexArray, FloatArray, wavenumber
 from nfrange.probes import Probe
+from nfrange.probes.waveguide import WaveguideProbe
 from nfrange.transforms.spherical.grid import SphereGrid
 from nfrange.transforms.spherical.response import ProbeOperator
 from nfrange.units import format_frequency
@@ -22,6 +23,8 @@ _WEAK = 0.1
 
 # The share of the probe's response to a mode, in power, that may lie outside μ = ±1 unremarked.
 _HIGHER_ORDER_LIMIT = 1e-4
+# Every rectangular guide passes that, so one that is named is remarked only when very near.
+_WAVEGUIDE_LIMIT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +93,8 @@ def _singular_values(matrices: ComplexArray) -> tuple[FloatArray, FloatArray]:
 def _higher_order_warnings(probe: Probe, response: ComplexArray) -> tuple[Notice, ...]:
     power = (np.abs(response) ** 2).sum(axis=2)
     outside = float((power[:, 2:].sum(axis=1) / power.sum(axis=1)).max())
-    if not outside > _HIGHER_ORDER_LIMIT:
+    limit = _WAVEGUIDE_LIMIT if isinstance(probe, WaveguideProbe) else _HIGHER_ORDER_LIMIT
+    if not outside > limit:
         return ()
     # Rounded to 10 dB, so that a band's frequencies share one message.
     level_db = 10 * math.ceil(math.log10(outside))

@@ -17,7 +17,7 @@ from nfrange_simulators.chamber.antenna import antenna_of, peak_gain
 from nfrange_simulators.chamber.dipoles import Beam, Dipoles, Receiving, unit_vectors
 from nfrange_simulators.chamber.electronics import seeded_phasor
 from nfrange_simulators.chamber.poses import Mechanics
-from nfrange_simulators.chamber.probes import IDEAL, fit_probe, ideal_probe, with_errors
+from nfrange_simulators.chamber.probes import IDEAL, ideal_probe, probe_dipoles, with_errors
 
 _POOR_FIT_DB = -50.0
 # In wavelengths, between the antenna and the foremost of a fitted probe's dipoles.
@@ -117,7 +117,7 @@ class Chamber:
     def _probe_dipoles(self, frequency_hz: float) -> Dipoles:
         if self._ideal:
             return ideal_probe(self._probe.name)
-        return fit_probe(self._probe, frequency_hz)[0]
+        return probe_dipoles(self._probe, frequency_hz)[0]
 
     def _doubts_about_probe(self) -> tuple[str, ...]:
         job, name = self._job, self._probe.name
@@ -125,7 +125,7 @@ class Chamber:
         reach_m = {"planar": job.antenna.front_m, "cylindrical": size.axial_radius_m}
         gap_m = job.scan.distance_m - reach_m.get(job.scan.geometry, size.radius_m)
         for frequency_hz in self._band_hz:
-            dipoles, error = fit_probe(self._probe, frequency_hz)
+            dipoles, error = probe_dipoles(self._probe, frequency_hz)
             at = format_frequency(frequency_hz)
             if error > 10 ** (_POOR_FIT_DB / 20):
                 return (

@@ -10,6 +10,7 @@ from nfrange.config.simulation import ProbeError
 from nfrange.errors import InputError
 from nfrange.physics import FloatArray, wavenumber
 from nfrange.probes import Probe
+from nfrange.probes.waveguide import WaveguideProbe
 from nfrange.units import format_frequency
 from nfrange_simulators.chamber.dipoles import Dipoles, unit_vectors
 from nfrange_simulators.chamber.fitting import (
@@ -20,6 +21,7 @@ from nfrange_simulators.chamber.fitting import (
     spiral,
     weighted_directions,
 )
+from nfrange_simulators.chamber.waveguide import SimulatedWaveguide
 
 IDEAL = {
     "dipole": math.sqrt(1.5) * np.array([[1, 0, 0, 0, 0, 0]], complex),
@@ -40,6 +42,13 @@ _SHELL_ORDERS = (2, 3, 4, 5, 6, 8, 10, 12, 15, 19, 24)
 
 def ideal_probe(name: str) -> Dipoles:
     return Dipoles(np.zeros((1, 3)), IDEAL[name])
+
+
+def probe_dipoles(probe: Probe, frequency_hz: float) -> tuple[Dipoles, float]:
+    """The dipoles that stand for a probe, and their rms error. A waveguide lends its name alone."""
+    if isinstance(probe, WaveguideProbe):
+        return SimulatedWaveguide(probe.name).dipoles(frequency_hz), 0.0
+    return fit_probe(probe, frequency_hz)
 
 
 def fit_probe(probe: Probe, frequency_hz: float) -> tuple[Dipoles, float]:
@@ -109,8 +118,9 @@ def with_errors(probe: Dipoles, error: ProbeError, frequency_hz: float) -> Dipol
             10 ** (error.cross_polarisation_db / 20), math.radians(error.cross_phase_deg)
         )
         turned = ratio * (moments.reshape(-1, 3) @ quarter_turn).reshape(-1, 6)
-        if np.allclose(positions[:, :2], 0, atol=1e-12):
-            moments = moments + turned
+        lands = np.abs(positions[:, None] - positions @ quarter_turn).max(axis=-1) < 1e-12
+        if (lands.sum(axis=0) == 1).all():
+            moments = moments + lands @ turned
         else:
             positions = np.vstack([positions, positions @ quarter_turn])
             moments = np.vstack([moments, turned])
