@@ -17,20 +17,20 @@ from tests.jobs import nfrange as command
 from tests.jobs import nfrange_json
 
 RELEASES = ["3cd1ea6"]
-# Of each demo at those releases: directivity, beamwidths, sidelobe and the directivity's
-# uncertainty.
+# Of each demo: directivity, beamwidths, sidelobe and the directivity's uncertainty. They differ
+# from those of 3cd1ea6, whose waveguide model was wrong and was the simulated probe as well.
 DEMOS = {
     "planar": [
-        [23.21, 11.6947, 15.3369, -38.8629, 0.0234],
-        [23.6541, 11.1098, 14.5753, -38.8997, 0.0224],
+        [23.2055, 11.7003, 15.3469, -38.8579, 0.0233],
+        [23.6516, 11.1137, 14.5796, -38.7564, 0.0228],
     ],
     "cylindrical": [
-        [16.2734, 11.6927, 70.9396, -39.3489, 0.0225],
-        [16.9116, 10.859, 66.725, -39.1859, 0.0229],
+        [16.2735, 11.6932, 70.936, -39.2297, 0.0223],
+        [16.911, 10.8602, 66.7216, -39.0786, 0.022],
     ],
     "spherical": [
-        [19.5612, 16.5055, 21.7211, -11.3989, 0.0294],
-        [19.9197, 15.7121, 20.7011, -11.1806, 0.0306],
+        [19.561, 16.5035, 21.724, -11.3938, 0.0294],
+        [19.9194, 15.7104, 20.7038, -11.1752, 0.0306],
     ],
 }
 

@@ -63,7 +63,7 @@ WAVEGUIDES = {
 WAVEGUIDES |= {f"WR-{long}": WAVEGUIDES[f"WR-{long[0]}"] for long in ("6.5", "5.1", "4.3", "3.4")}
 
 # The standard wall in inches, for inside widths from this one up.
-_WALLS = ((21, 0.188), (7.7, 0.125), (2.84, 0.08), (1.02, 0.064), (0.75, 0.05), (0, 0.04))
+_WALLS = ((7.7, 0.125), (2.84, 0.08), (1.02, 0.064), (0.75, 0.05), (0, 0.04))
 # What was computed: the width in wavelengths, and the wall in widths.
 _LOWEST, _HIGHEST = 0.58, 1.0
 _THINNEST, _THICKEST = 0.0125, 0.4
@@ -77,8 +77,8 @@ MODES = [(mu, side, n) for mu in _MUS for side in (1, -1) for n in range(ORDER -
 
 # Standard deviations of what the mesh, the mount and its absorber change.
 _GAIN_DOUBT_DB, _CENTRE_DOUBT_WAVELENGTHS = 0.2, 0.005
-# Against the field on boresight. A thick wall's face adds to it in the E plane, for each width.
-_FIELD_DOUBT, _FACE_DOUBT = 0.03, 0.2
+# Against the field on boresight. The face of a thick wall adds its t/a times the last to the E plane.
+_LEVEL_DOUBT, _PHASE_DOUBT, _FACE_DOUBT = 0.042, 0.03, 0.2
 
 
 def terms(wavelengths: float, height: float, wall: float) -> FloatArray:
@@ -191,13 +191,13 @@ class WaveguideProbe(Probe):
         if self._doubt == "wall":
             change += (self._at(frequency_hz, _THINNEST)[0] - shape) / 2
         elif self._doubt == "E-plane":
-            change[0, 0] = math.hypot(_FIELD_DOUBT, _FACE_DOUBT * self._wall) * _off_axis()[0]
+            change[0, 0] = math.hypot(_LEVEL_DOUBT, _FACE_DOUBT * self._wall) * _off_axis()[0]
         elif self._doubt == "H-plane":
-            change[1, 0] = _FIELD_DOUBT * _off_axis()[1]
+            change[1, 0] = _LEVEL_DOUBT * _off_axis()[1]
         elif self._doubt == "phase":
             # A small shift d along −z multiplies the pattern by 1 + jkd (1 − cos θ).
             change += 2j * math.pi * _CENTRE_DOUBT_WAVELENGTHS * (shape - np.roll(shape, 1, -1))
-            change[:, 0] += 1j * _FIELD_DOUBT * _off_axis()
+            change[:, 0] += 1j * _PHASE_DOUBT * _off_axis()
         return change
 
     def check_covers(self, frequencies: Iterable[float]) -> tuple[Notice, ...]:

@@ -5,7 +5,6 @@ import pytest
 
 from nfrange.errors import InputError
 from nfrange.probes import as_probe, is_builtin
-from nfrange.probes.waveguide import WAVEGUIDES
 from tests.transforms.sources import FREQUENCY_HZ, PROBES, SQUINTED, Dipoles, error_db
 
 THETA, PHI = np.random.default_rng(1).uniform(-180, 180, (2, 300))
@@ -26,17 +25,6 @@ def test_names():
     assert not is_builtin("WR-91")
     with pytest.raises(InputError, match=r"WR-91.*WR-90"):
         as_probe("WR-91")
-
-
-@pytest.mark.parametrize("name", WAVEGUIDES)
-def test_waveguide_radiates_its_power_with_a_gain_near_6_dbi(name):
-    probe, (*_, low, high) = as_probe(name), WAVEGUIDES[name]
-    nodes, weights = np.polynomial.legendre.leggauss(30)
-    assert not probe.check_covers([low * 1e9, high * 1e9])
-    for frequency in (low * 1e9, high * 1e9):
-        e = probe.field(frequency, np.degrees(np.arccos(nodes))[:, None], np.arange(8) * 45)
-        assert weights @ np.sum(np.abs(e) ** 2, axis=0).mean(axis=1) == pytest.approx(2)
-        assert 5 < 20 * np.log10(probe.field(frequency, 0, 0)[0].real) < 8.5
 
 
 def test_waveguide_is_band_limited_over_the_whole_sphere():

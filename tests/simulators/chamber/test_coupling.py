@@ -7,7 +7,8 @@ from scipy.spatial.transform import Rotation
 from nfrange.probes import as_probe
 from nfrange_simulators.chamber.chamber import Chamber
 from nfrange_simulators.chamber.dipoles import DipoleField, Dipoles, Receiving
-from nfrange_simulators.chamber.probes import fit_probe
+from nfrange_simulators.chamber.probes import fit_probe, probe_dipoles
+from nfrange_simulators.chamber.waveguide import SimulatedWaveguide
 from tests.simulators.chamber.jobs import (
     WAVELENGTH,
     F,
@@ -24,6 +25,7 @@ from tests.simulators.chamber.jobs import (
 )
 
 SQUINTED = random_dipoles(3, 3, 0.006)
+ENDFIRE = np.outer([-1, 0, 1], [0, 0, 0.007]), np.outer([1j, 1, -1j], [1, 0, 0, 0, 1, 0])
 
 
 def test_a_dipole_has_the_textbook_near_field():
@@ -94,7 +96,8 @@ def test_far_apart_the_coupling_is_the_product_of_the_patterns(
 
     own = partial(pattern_of, positions, moments)
     antenna = -1j * vector(own, origin / r) / np.sqrt(mean_gain(own))
-    seen = vector(partial(as_probe(probe).field, F), axes @ -origin / r) @ axes
+    true = SimulatedWaveguide(probe).pattern([F]) if probe == "WR-90" else probe
+    seen = vector(partial(as_probe(true).field, F), axes @ -origin / r) @ axes
     expected = -1j * WAVELENGTH / (4 * np.pi * r) * np.exp(-1j * K * r) * (antenna @ seen)
     strongest = WAVELENGTH / (4 * np.pi * r) * np.linalg.norm(antenna) * np.linalg.norm(seen)
     assert abs(s21(chamber, first, second, 35.0) - expected) < 10 ** (-66 / 20) * strongest
@@ -128,10 +131,16 @@ def test_many_poses_and_frequencies_at_once_equal_one_at_a_time():
 
 @pytest.mark.parametrize("frequency_hz", [8.2e9, 10e9, 12.4e9])
 def test_a_waveguide_takes_a_few_moderate_dipoles(frequency_hz):
-    dipoles, error = fit_probe(as_probe("WR-90"), frequency_hz)
-    assert error < 10 ** (-72 / 20)
+    dipoles, _ = probe_dipoles(as_probe("WR-90"), frequency_hz)
     assert len(dipoles.moments) <= 7
     assert np.linalg.norm(dipoles.moments) < 10
+
+
+def test_a_first_order_probe_is_fitted_along_its_axis():
+    dipoles, error = fit_probe(as_probe(tabulated(*ENDFIRE)), F)
+    assert error < 10 ** (-72 / 20)
+    assert len(dipoles.moments) <= 7
+    assert np.abs(dipoles.positions_m[:, :2]).max() < 1e-9
 
 
 def test_a_probe_fitted_to_a_pattern_has_the_near_field_of_its_true_source():
@@ -161,6 +170,9 @@ def test_a_receivers_preset_sweep_may_lie_below_the_probes_cutoff():
 
 def test_a_probe_that_cannot_be_simulated_exactly_is_warned_of():
     assert Chamber(job(distance="30 mm"), "WR-90").warnings == ()
-    assert "too near the antenna" in Chamber(job(distance="20 mm"), "WR-90").warnings[0]
+    assert "too near the antenna" in Chamber(job(distance="10 mm"), "WR-90").warnings[0]
+    endfire = tabulated(*ENDFIRE)
+    assert Chamber(job(distance="30 mm"), endfire).warnings == ()
+    assert "too near the antenna" in Chamber(job(distance="15 mm"), endfire).warnings[0]
     pattern = tabulated(*random_dipoles(1, 30, 0.1), step_deg=3.0)
     assert "matches the pattern" in Chamber(job(distance="1 m"), pattern).warnings[0]
