@@ -77,7 +77,7 @@ MODES = [(mu, side, n) for mu in _MUS for side in (1, -1) for n in range(ORDER -
 
 # Standard deviations of what the mesh, the mount and its absorber change.
 _GAIN_DOUBT_DB, _CENTRE_DOUBT_WAVELENGTHS = 0.2, 0.005
-# Against the field on boresight. The face of a thick wall adds its t/a times the last to the E plane.
+# Against the field on boresight. A thick wall adds the last, times t/a, to the E plane's level.
 _LEVEL_DOUBT, _PHASE_DOUBT, _FACE_DOUBT = 0.042, 0.03, 0.2
 
 
