@@ -89,6 +89,7 @@ def test_the_measured_horn_becomes_a_run_from_python(shared, tmp_path):
     run = nfrange.Run.from_scan(
         shared / "cases/measured-horn-planar/scan.csv",
         tmp_path / "horn",
+        probe="dipole",
         tolerances={"xy": "0.5 mm", "z_systematic": "0.5 mm"},
         limits={"min_directivity": "18 dBi"},
     )
@@ -98,8 +99,12 @@ def test_the_measured_horn_becomes_a_run_from_python(shared, tmp_path):
             figures, abs=0.3
         )
         assert "one_polarisation" in [notice.code for notice in result.notices]
-        assert 0.01 < result.uncertainty.of("directivity") < 1
+        own = result.uncertainty.directivity
+        assert 0.01 < own.upper_db - own.value_db < 1 < own.value_db - own.lower_db < 2.5
     assert run.limits.verdict == "pass"
     page = (run.path / "report.html").read_text(encoding="utf-8")
     assert "Standard uncertainties at 10.02 GHz" in page
     assert "Simulated" not in page
+    unnamed = run.reprocess(probe=None)
+    assert "no probe is named" in unnamed.results[0].uncertainty.directivity.withheld
+    assert unnamed.limits.verdict == "inconclusive"

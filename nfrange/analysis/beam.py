@@ -13,7 +13,7 @@ from nfrange.analysis.peak import Peak
 from nfrange.analysis.view import View
 from nfrange.data.notice import Code
 from nfrange.data.pattern import Pattern
-from nfrange.data.polarisation import Basis, ellipse
+from nfrange.data.polarisation import Basis, as_slant, ellipse
 from nfrange.physics import BoolArray, ComplexArray, FloatArray, amplitude_db
 
 _BASES = {"ludwig3": "x towards y (Ludwig 3)", "ludwig2": "x towards y (Ludwig 2)"}
@@ -183,7 +183,7 @@ class Beam:
     def polarisation(self) -> str:
         if self.basis.name == "circular":
             return f"{'left' if self._is_swapped else 'right'}-hand circular"
-        tilt_deg = (self.basis.tilt_deg + 90 * self._is_swapped) % 180
+        tilt_deg = as_slant(self.basis.tilt_deg + 90 * self._is_swapped)
         return f"linear, {tilt_deg:g}° from {_BASES.get(self.basis.name, 'θ towards φ')}"
 
     def trace(self, cut: int, offset_deg: FloatArray) -> Trace:

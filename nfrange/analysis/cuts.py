@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -16,7 +17,12 @@ _SIDEWAYS_DEG = 52.0
 # A beam that stays above this all round the z axis is omnidirectional: ±3 dB about its mean.
 _ROUND = 0.25
 # A difference beam's other lobe is within 3 dB, beyond a null 10 dB deep, and looks the same way.
-_TWIN, _TWIN_NULL, _TWIN_DEG = 0.5, 0.1, 90.0
+TWIN, TWIN_NULL, TWIN_DEG = 0.5, 0.1, 90.0
+EQUAL_DB = 0.5
+"""A lobe that comes this near to the peak is a main lobe too."""
+EQUAL = 10 ** (-EQUAL_DB / 10)
+# Ludwig's third basis has no direction at θ = 180°, so from here on it faces backward.
+_BACKWARD_DEG = 135.0
 _RAYS = ((0, -1), (0, 1), (1, -1), (1, 1))
 
 
@@ -28,8 +34,15 @@ class Cuts:
 
     peak: Peak
 
+    facing: str | None = None
+    """The way that the antenna faces, such as "+z". If it is given, it chooses the cuts and the
+    beam does not, and both are great circles. They then turn smoothly as a beam is steered.
+    """
+
     @property
     def sideways(self) -> bool:
+        if self.facing:
+            return self.facing[1] != "z"
         return abs(self.peak.theta_deg - 90) < 90 - _SIDEWAYS_DEG
 
     @property
@@ -40,14 +53,20 @@ class Cuts:
         """The basis whose two vectors, untilted, point along the cuts at the peak."""
         if self.sideways:
             return Basis("theta-phi", tilt_deg)
-        return Basis("ludwig3", tilt_deg, backward=self.peak.theta_deg > 90)
+        turning_deg = {"+z": _BACKWARD_DEG, "-z": 180 - _BACKWARD_DEG}.get(self.facing or "", 90)
+        return Basis("ludwig3", tilt_deg, backward=self.peak.theta_deg > turning_deg)
+
+    def is_like(self, other: "Cuts") -> bool:
+        """Tells whether both follow the same two circles, to within a hundredth of a degree."""
+        is_conical = self.sideways and abs(self.peak.theta_deg - 90) > 0.01
+        return self.basis() == other.basis() and not is_conical
 
     def angles(
         self, first_deg: FloatArray, second_deg: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """θ and φ at these offsets from the peak along the two cuts."""
         theta, phi = self.peak.theta_deg, self.peak.phi_deg
-        if self.sideways:
+        if self.sideways and not self.facing:
             return theta + first_deg, phi + second_deg
         out, along_theta, along_phi = unit_vectors(theta, phi)
         bearing = self.basis().angle(np.array(theta), np.array(phi))
@@ -140,7 +159,7 @@ class Lobes:
 def _is_twin(null: Feature | None, lobe: Feature | None) -> bool:
     if null is None or lobe is None:
         return False
-    return lobe.level >= _TWIN and null.level <= _TWIN_NULL and abs(lobe.offset_deg) < _TWIN_DEG
+    return lobe.level >= TWIN and null.level <= TWIN_NULL and abs(lobe.offset_deg) < TWIN_DEG
 
 
 def find_lobes(
@@ -148,12 +167,13 @@ def find_lobes(
 ) -> Lobes:
     """The nulls and sidelobes beyond the half-power points of one cut.
 
-    A lobe less than `cone_deg` from the peak's θ is the main beam itself. So is a difference
-    beam's twin lobe.
+    A lobe less than `cone_deg` from the peak's θ is the main beam itself. So are a difference
+    beam's twin lobe, and a lobe as high as the peak.
     """
     count = max(3 * view.field.order, 180)
     step = 180 / count
-    offsets = np.linspace(-180, 180, 2 * count + 1)
+    # One step more at the far end, so that a lobe straight behind the peak is found too.
+    offsets = np.append(np.linspace(-180, 180, 2 * count + 1), 180 + step)
     level, valid = cuts.levels(view, cut, offsets)
     before, here, after = level[:-2], level[1:-1], level[2:]
     usable = valid[:-2] & valid[1:-1] & valid[2:]
@@ -169,13 +189,14 @@ def find_lobes(
             left, middle, right = cuts.levels(view, cut, centre + np.array([-h, 0, h]))[0]
             bend = 2 * (2 * middle - left - right)
             centre += h * np.clip((right - left) / bend, -1, 1) if bend else 0
+        centre -= 360 * (centre > 180 + 1e-6)
         return Feature(float(centre), float(cuts.levels(view, cut, np.array([centre]))[0][0]))
 
     nulls, firsts, seconds, others = [], [], [], []
     for side, edge in zip((-1, 1), half_power_deg, strict=True):
         outward = np.flatnonzero(side * offsets > side * edge)[::side]
         # A null or a lobe is the first only if no gap in the valid region comes before it.
-        unbroken = outward[np.logical_and.accumulate(usable[outward])]
+        unbroken = outward[np.logical_and.accumulate(usable[outward] & (offsets[outward] < 180))]
         nulls.append(next(map(refined, unbroken[dips[unbroken]]), None))
         firsts.append(next(map(refined, unbroken[tops[unbroken]]), None))
         seconds.append(unbroken[tops[unbroken]][1:2])
@@ -185,5 +206,7 @@ def find_lobes(
         side = twins.index(True)
         firsts[side] = next(map(refined, seconds[side]), None)
         del others[side][0]
-    strongest = map(refined, sorted(others[0] + others[1], key=lambda index: -here[index])[:3])
+    lower = sorted((i for i in others[0] + others[1] if here[i] < EQUAL), key=lambda i: -here[i])
+    strongest = islice((lobe for lobe in map(refined, lower) if lobe.level < EQUAL), 3)
+    firsts = [lobe if lobe and lobe.level < EQUAL else None for lobe in firsts]
     return Lobes(tuple(nulls), tuple(firsts), max(strongest, key=lambda f: f.level, default=None))

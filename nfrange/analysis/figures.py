@@ -2,21 +2,37 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nfrange.analysis.cuts import Cuts, Feature, cone_width_deg, find_lobes, half_power_offsets
-from nfrange.analysis.peak import Peak, level_of
+from nfrange.analysis.cuts import (
+    Cuts,
+    Feature,
+    Lobes,
+    cone_width_deg,
+    find_lobes,
+    half_power_offsets,
+)
+from nfrange.analysis.peak import Peak
+from nfrange.analysis.sidelobes import Sidelobes, find_sidelobes
 from nfrange.analysis.view import View
-from nfrange.data.polarisation import Basis, circular, ellipse
+from nfrange.data.polarisation import Basis, as_slant, circular, ellipse
 from nfrange.data.result import Lobe
 from nfrange.geometry import Geometry
 from nfrange.geometry.directions import unit_vectors
 from nfrange.physics import BoolArray, ComplexArray, FloatArray, decibels
 from nfrange.transforms.far_field import intensity
 
-POLARISATION_KEYS = ("axial_ratio_db", "tilt_deg", "sense", "cross_polar_db", "cross_polar_basis")
+POLARISATION_KEYS = (
+    "axial_ratio_db",
+    "tilt_deg",
+    "slant_deg",
+    "sense",
+    "cross_polar_db",
+    "cross_polar_basis",
+)
 """The figures that need both of the probe's rotations."""
 
 # Below this axial ratio a beam is taken to be meant as circularly polarised.
@@ -28,61 +44,135 @@ _LEVEL_DEG = 15.0
 _SENSES = {1: "right", -1: "left", 0: "linear"}
 
 
-def beam_figures(
-    view: View, peak: Peak, basis: Basis | None, geometry: Geometry
-) -> tuple[dict[str, Any], bool]:
-    """Gives the beam's keys of a Result, and whether the half-power points lie in the valid region.
+@dataclass(frozen=True)
+class Patch:
+    """The field in some directions. For `Polarisation`, the first is the peak."""
+
+    theta_deg: FloatArray
+    phi_deg: FloatArray
+    e_theta: ComplexArray
+    e_phi: ComplexArray
+    valid: BoolArray
+
+    @classmethod
+    def of(cls, view: View, theta_deg: FloatArray, phi_deg: FloatArray) -> "Patch":
+        return cls(theta_deg, phi_deg, *view.at(theta_deg, phi_deg))
+
+    def linear(self, basis: Basis) -> tuple[ComplexArray, ComplexArray]:
+        return basis.linear(self.e_theta, self.e_phi, self.theta_deg, self.phi_deg)
+
+
+_NOWHERE = Patch(
+    np.empty(0), np.empty(0), np.empty(0, complex), np.empty(0, complex), np.empty(0, bool)
+)
+
+
+@dataclass(frozen=True)
+class Polarisation:
+    basis: Basis
+    is_circular: bool
+
+    def parts(self, patch: Patch) -> tuple[ComplexArray, ComplexArray]:
+        """The component that is the stronger at the peak, and the other."""
+        one, other = patch.linear(self.basis)
+        if self.is_circular:
+            one, other = circular(one, other)
+        return (one, other) if abs(one.flat[0]) >= abs(other.flat[0]) else (other, one)
+
+    def cross_polar_db(self, patch: Patch) -> float:
+        co, cross = self.parts(patch)
+        return decibels(intensity(cross)[patch.valid].max(initial=0) / intensity(co)[0, 0])
+
+
+class MainBeam:
+    """What the figures, and their uncertainties, are read from.
 
     With no `basis`, the cross-polar level is that of the nearest usual polarisation.
     """
-    cuts = Cuts(peak)
-    half_power, inside = half_power_offsets(view, cuts)
-    # The peak, the opposite direction, and the far side of the peak's cone about z.
-    theta = np.array([peak.theta_deg, 180 - peak.theta_deg, peak.theta_deg])
-    phi = peak.phi_deg + np.array([0, 180, 180])
-    found = e_theta, e_phi, valid = view.at(theta, phi)
-    ratio_db, tilt_deg, sense = (
-        float(values[0]) for values in ellipse(*cuts.basis().linear(e_theta, e_phi, theta, phi))
-    )
-    widths_deg = np.diff(half_power)[:, 0]
-    radii_deg = np.minimum(np.nan_to_num(widths_deg / 2, nan=45), 45)
-    patch = _Patch.of(view, *_spokes(cuts, 2 * radii_deg, 17))
-    bases, is_circular = _bases(view, cuts, geometry), ratio_db < CIRCULAR_DB
-    if is_circular and len(bases) > 1:  # The level is the same in all; only the phase differs.
-        bases = [cuts.basis()]
-    usual = _usual_polarisation(patch, bases, is_circular)
-    asked = usual if basis is None else _Polarisation(basis, basis.name == "circular")
-    cone_deg = cone_width_deg(view, peak, half_power)
-    upright = cuts.sideways and (cone_deg > 0 or usual.basis.name == "theta-phi")
-    behind = level_of(found)[valid & [False, True, upright]]
+
+    def __init__(
+        self, view: View, peak: Peak, basis: Basis | None, geometry: Geometry, facing: str
+    ) -> None:
+        self.view, self.peak, self.cuts, self.arcs = view, peak, Cuts(peak), Cuts(peak, facing)
+        self.half_power_deg, self.is_inside = half_power_offsets(view, self.cuts)
+        self.arc_half_power_deg = (
+            self.half_power_deg
+            if self.cuts.is_like(self.arcs)
+            else half_power_offsets(view, self.arcs)[0]
+        )
+        self.cone_deg = cone_width_deg(view, peak, self.half_power_deg)
+        self.radii_deg = np.minimum(
+            np.nan_to_num(np.diff(self.half_power_deg)[:, 0] / 2, nan=45), 45
+        )
+        self.patch = Patch.of(view, *_spokes(self.cuts, 2 * self.radii_deg, 17))
+        self.ellipse = self.ellipse_in(self.cuts.basis())
+        bases, is_circular = _bases(view, self.cuts, geometry), self.ellipse[0] < CIRCULAR_DB
+        if is_circular and len(bases) > 1:  # The level is the same in all; only the phase differs.
+            bases = [self.cuts.basis()]
+        self.usual = _usual_polarisation(self.patch, bases, is_circular)
+        self.polarisation = (
+            self.usual if basis is None else Polarisation(basis, basis.name == "circular")
+        )
+
+    def ellipse_in(self, basis: Basis) -> tuple[float, float, float]:
+        """The axial ratio in dB, the tilt and the sense, at the peak."""
+        ratio_db, tilt_deg, sense = ellipse(*(part[0, :1] for part in self.patch.linear(basis)))
+        return float(ratio_db[0]), float(tilt_deg[0]) + 0.0, float(sense[0])
+
+    @cached_property
+    def behind(self) -> Patch:
+        """The valid directions of which the strongest is the back."""
+        # The opposite direction, and the far side of the peak's cone about z.
+        theta = np.array([180 - self.peak.theta_deg, self.peak.theta_deg])
+        phi = np.full(2, self.peak.phi_deg + 180)
+        upright = self.cuts.sideways and (self.cone_deg > 0 or self.usual.basis.name == "theta-phi")
+        used = self.view.at(theta, phi)[2] & [True, upright]
+        return Patch.of(self.view, theta[used], phi[used]) if used.any() else _NOWHERE
+
+    @cached_property
+    def cut_lobes(self) -> dict[str, Lobes]:
+        return {
+            name: find_lobes(self.view, self.cuts, i, self.half_power_deg[i], self.cone_deg)
+            for i, name in enumerate(self.cuts.names)
+        }
+
+    @cached_property
+    def sidelobes(self) -> Sidelobes:
+        return find_sidelobes(self.view, self.peak, self.cone_deg)
+
+
+def beam_figures(beam: MainBeam) -> dict[str, Any]:
+    """Gives the beam's keys of a Result."""
+    ratio_db, tilt_deg, sense = beam.ellipse
+    behind = intensity(beam.behind.e_theta) + intensity(beam.behind.e_phi)
+    asked, patch = beam.polarisation, beam.patch
     return {
-        "beamwidth_deg": {
-            name: None if math.isnan(width) else width
-            for name, width in zip(cuts.names, widths_deg.tolist(), strict=True)
-        },
-        **_lobe_figures(view, cuts, half_power, cone_deg),
-        "front_to_back_db": 0.0 - decibels(behind.max() / peak.level) if behind.size else None,
+        "beamwidth_deg": _widths(beam.cuts, beam.half_power_deg),
+        "arc_beamwidth_deg": _widths(beam.arcs, beam.arc_half_power_deg),
+        **_lobe_figures(beam.cut_lobes),
+        "peak_sidelobe": beam.sidelobes.highest,
+        "front_to_back_db": 0.0 - decibels(behind.max() / beam.peak.level) if behind.size else None,
         "axial_ratio_db": ratio_db,
-        "tilt_deg": tilt_deg + 0.0,
+        "tilt_deg": tilt_deg,
+        "slant_deg": as_slant(beam.ellipse_in(beam.arcs.basis())[1]),
         "sense": _SENSES[int(sense)],
         "cross_polar_db": asked.cross_polar_db(patch) if patch.valid[0, 0] else None,
         "cross_polar_basis": "circular" if asked.is_circular else asked.basis.label,
-        "phase_centre_m": _phase_centre_m(view, cuts, usual, radii_deg),
-    }, inside
+        "phase_centre_m": _phase_centre_m(beam.view, beam.cuts, beam.usual, beam.radii_deg),
+    }
 
 
-def _lobe_figures(
-    view: View, cuts: Cuts, half_power: FloatArray, cone_deg: float
-) -> dict[str, Any]:
+def _widths(cuts: Cuts, half_power_deg: FloatArray) -> dict[str, float | None]:
+    widths = np.diff(half_power_deg)[:, 0].tolist()
+    return {name: None if math.isnan(w) else w for name, w in zip(cuts.names, widths, strict=True)}
+
+
+def _lobe_figures(lobes: dict[str, Lobes]) -> dict[str, Any]:
     def shown(feature: Feature | None) -> Lobe | None:
         if feature is None:
             return None
         return Lobe(offset_deg=feature.offset_deg, level_db=decibels(feature.level))
 
-    lobes = {
-        name: find_lobes(view, cuts, i, half_power[i], cone_deg)
-        for i, name in enumerate(cuts.names)
-    }
     return {
         "highest_sidelobe": {name: shown(cut.highest_sidelobe) for name, cut in lobes.items()},
         "first_sidelobes": {
@@ -98,41 +188,6 @@ def _spokes(cuts: Cuts, radii_deg: FloatArray, rings: int) -> tuple[FloatArray, 
     return cuts.angles(radii_deg[0] * spokes.real, radii_deg[1] * spokes.imag)
 
 
-@dataclass(frozen=True)
-class _Patch:
-    """The field in some directions, of which the first is the peak."""
-
-    theta_deg: FloatArray
-    phi_deg: FloatArray
-    e_theta: ComplexArray
-    e_phi: ComplexArray
-    valid: BoolArray
-
-    @classmethod
-    def of(cls, view: View, theta_deg: FloatArray, phi_deg: FloatArray) -> "_Patch":
-        return cls(theta_deg, phi_deg, *view.at(theta_deg, phi_deg))
-
-    def linear(self, basis: Basis) -> tuple[ComplexArray, ComplexArray]:
-        return basis.linear(self.e_theta, self.e_phi, self.theta_deg, self.phi_deg)
-
-
-@dataclass(frozen=True)
-class _Polarisation:
-    basis: Basis
-    is_circular: bool
-
-    def parts(self, patch: _Patch) -> tuple[ComplexArray, ComplexArray]:
-        """The component that is the stronger at the peak, and the other."""
-        one, other = patch.linear(self.basis)
-        if self.is_circular:
-            one, other = circular(one, other)
-        return (one, other) if abs(one.flat[0]) >= abs(other.flat[0]) else (other, one)
-
-    def cross_polar_db(self, patch: _Patch) -> float:
-        co, cross = self.parts(patch)
-        return decibels(intensity(cross)[patch.valid].max(initial=0) / intensity(co)[0, 0])
-
-
 def _bases(view: View, cuts: Cuts, geometry: Geometry) -> list[Basis]:
     """Those that may suit an antenna on this geometry, the likeliest first."""
     ludwig, upright = Basis("ludwig3", backward=cuts.peak.theta_deg > 90), Basis("theta-phi")
@@ -144,20 +199,20 @@ def _bases(view: View, cuts: Cuts, geometry: Geometry) -> list[Basis]:
     ]
 
 
-def _usual_polarisation(patch: _Patch, bases: list[Basis], is_circular: bool) -> _Polarisation:
+def _usual_polarisation(patch: Patch, bases: list[Basis], is_circular: bool) -> Polarisation:
     """In the first basis that fits the beam about as well as any, at a multiple of 45°."""
     fits = []
     for basis in bases:
         co, cross = patch.linear(basis)
         tilt_deg = float(ellipse(co[0, :1], cross[0, :1])[1][0])
         steps = (round(tilt_deg / 45) + 1) % 4 - 1
-        fits.append(_Polarisation(replace(basis, tilt_deg=45 * steps), is_circular))
+        fits.append(Polarisation(replace(basis, tilt_deg=45 * steps), is_circular))
     levels_db = np.maximum([fit.cross_polar_db(patch) for fit in fits], _PURE_DB)
     return fits[int(np.argmax(levels_db <= levels_db.min() + _BETTER_DB))]
 
 
 def _phase_centre_m(
-    view: View, cuts: Cuts, polarisation: _Polarisation, radii_deg: FloatArray
+    view: View, cuts: Cuts, polarisation: Polarisation, radii_deg: FloatArray
 ) -> list[float] | None:
     """The point about which the co-polar phase is flattest, by least squares weighted by power.
 
@@ -167,7 +222,7 @@ def _phase_centre_m(
     nudge = 0.5 / view.field.order
     theta = theta + nudge * np.array([0, 1, 0])[:, None, None]
     phi = phi + nudge * np.array([0, 0, 1])[:, None, None]
-    patch = _Patch.of(view, theta, phi)
+    patch = Patch.of(view, theta, phi)
     co, valid = polarisation.parts(patch)[0], patch.valid
     used = valid[0] & valid[1] & valid[2]
     if used[1:].mean() < 0.5:

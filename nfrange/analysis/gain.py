@@ -10,6 +10,9 @@ from nfrange.physics import ComplexArray, FloatArray, decibels
 from nfrange.probes import Probe
 from nfrange.transforms.far_field import intensity
 
+MOST_EFFICIENCY = 1.12
+"""More than this is beyond the errors of a sound gain measurement."""
+
 
 @dataclass(frozen=True)
 class Calibration:
@@ -17,6 +20,12 @@ class Calibration:
 
     scale: complex
     antenna_reflection: complex | None = None
+
+    model_db: float = 0.0
+    """The standard uncertainty of the probe's gain, if that is taken from a model."""
+
+    doubt: str | None = None
+    """Why the gain may be wrong by any amount, if that is so."""
 
 
 def mismatch(one: ComplexArray | None, other: ComplexArray | None) -> ComplexArray | float:

@@ -1,28 +1,51 @@
 """One frequency's uncertainty budget. Every trial takes the chain that the scan itself took."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from nfrange.analysis.figures import MainBeam
+from nfrange.analysis.gain import MOST_EFFICIENCY, Calibration
+from nfrange.analysis.near_field import NearField
+from nfrange.analysis.peak import find_peak
+from nfrange.analysis.symptoms import Symptoms
 from nfrange.budget.combine import Combination
-from nfrange.budget.declared import Baseline, declared_errors, declared_origins
-from nfrange.budget.measured import Evidence, findings, read_back
-from nfrange.budget.propagate import Directions, directions_of, propagate
-from nfrange.budget.surface import NearField
-from nfrange.budget.terms import GAIN_ONLY, POLAR_TITLES, TITLES, Origin
+from nfrange.budget.declared import Baseline, declared_errors, declared_origins, example_keys
+from nfrange.budget.gauges import bands, cut_sidelobe, gauges
+from nfrange.budget.intervals import headline, interval, withheld
+from nfrange.budget.measured import Evidence, Finding, findings, read_back
+from nfrange.budget.propagate import Directions, propagate
+from nfrange.budget.shown import probe_findings, symptom_findings
+from nfrange.budget.terms import (
+    DIRECT_ONLY,
+    GAIN_ONLY,
+    POLAR_TITLES,
+    STANDARD_TITLES,
+    TITLES,
+    Error,
+    Origin,
+)
+from nfrange.budget.unscanned import Unscanned, unscanned
 from nfrange.config.budget import Tolerances
+from nfrange.data.notice import NO_GAIN, UNRELIABLE, Code
 from nfrange.data.scan import Scan
-from nfrange.data.uncertainty import Case, Interval, Term, Uncertainty
-from nfrange.physics import FloatArray, decibels
+from nfrange.data.uncertainty import Case, Term, Uncertainty
+from nfrange.geometry.directions import unit_vectors
+from nfrange.physics import ComplexArray, FloatArray, amplitude, decibels
 from nfrange.processing.chain import Chain
+from nfrange.processing.cleanup import scan_notices
 from nfrange.processing.executor import Executor
+from nfrange.transforms.solvers import SOLVERS
 
 TRIALS = 8
 FIGURES = ("gain", "directivity", "sidelobe")
+"""Those to which each term's part is given."""
 _WORTH_FIXING_DB = 0.001
+# An error above this, relative to the signal, is no longer small, and its trial cannot be trusted.
+_GROSS = amplitude(-15)
 
 
 def assess(
@@ -39,12 +62,99 @@ def assess(
     with_cuts: bool = True,
 ) -> Uncertainty:
     """Gives the budget of corrected samples at one frequency. `sense` is as in `Baseline`."""
-    view, absolute = chain.view(scan), bool(chain.calibrations)
+    samples, view, options = NearField(scan), chain.view(scan), chain.options
+    calibration = chain.calibrations.get(samples.frequency_hz)
+    beam = chain.main_beam(view, find_peak(view), scan)
     plain = replace(view, scale=1, origin_m=None, axes=None)
-    baseline = Baseline(NearField(scan), chain.probe, plain, trials, seed, sense)
-    origins = declared_origins(limits, scan.rules)
-    errors = list(declared_errors(baseline, limits))
-    if origins["position_along"].source == "declared":
+    # The peak and the highest sidelobe, in the scan's frame.
+    aim = np.vstack(
+        [unit_vectors(beam.peak.theta_deg, beam.peak.phi_deg)[0], *beam.sidelobes.directions[:1]]
+    )
+    aim = aim if view.axes is None else aim @ view.axes
+    baseline = Baseline(
+        samples,
+        chain.probe,
+        plain,
+        trials,
+        seed,
+        sense,
+        aim=(aim[0], aim[1]) if len(aim) > 1 else None,
+        by_comparison=options.gain == "comparison",
+    )
+    symptoms = chain.symptoms(samples, view)
+    uncorrected = SOLVERS[scan.geometry].uncorrected(plain.field, scan, chain.probe)
+    share_db = options.unscanned_power_db
+    missing = unscanned(samples, plain, aim[0], None if share_db is None else 10 ** (share_db / 10))
+    more = [
+        *probe_findings(baseline, uncorrected),
+        *symptom_findings(baseline, symptoms, limits, evidence),
+        *_gain_findings(calibration, options.standard_uncertainty_db, evidence),
+        *_power_findings(missing),
+    ]
+    origins, errors = _gather(baseline, limits, evidence, more)
+
+    where = Directions()
+    where.add(beam.peak.theta_deg, beam.peak.phi_deg, on_beam=True)
+    in_cuts, lobe = cut_sidelobe(beam, where)
+    each = [in_cuts, *gauges(beam, where, has_cross=len(scan.chi_deg) == 2)]
+    each += [bands(beam, where)] if with_cuts else []
+    combination = Combination(*propagate(view, where, errors, chain, executor), seed)
+    standard_db = combination.standard_db()
+
+    figures: dict[str, Any] = dict.fromkeys(FIGURES)
+    gain_db, directivity_db = combination.expanded_db()
+    efficiency = view.power() / (4 * math.pi)
+    gain_doubt = _gain_doubt(
+        calibration, efficiency, options.standard_uncertainty_db, baseline, evidence
+    )
+    below_db = directivity_db + missing.limit_db
+    if calibration:
+        gain = interval("gain", decibels(beam.peak.level), gain_db, gain_db, standard_db[0])
+        figures["gain"] = withheld(gain, gain_doubt)
+        if not gain_doubt and all(
+            origins[term].source != "not assessed" for term in _scaling(baseline)
+        ):
+            # No passive antenna's directivity is below its gain.
+            below_db = max(min(below_db, gain_db - decibels(efficiency)), directivity_db)
+    value_db = decibels(beam.peak.level / efficiency)
+    even = below_db == directivity_db
+    directivity = interval(
+        "directivity", value_db, below_db, directivity_db, standard_db[1] if even else None
+    )
+    figures["directivity"] = withheld(directivity, missing.doubt)
+    for gauge in each:
+        figures |= gauge(combination)
+    cuts = figures.pop("cuts", {})
+    if doubt := evidence.doubt or _doubt(scan, beam, symptoms, uncorrected):
+        figures, cuts = {name: withheld(one, doubt) for name, one in figures.items()}, {}
+
+    terms = _terms(baseline, limits, origins, combination, lobe, figures)
+    first_db = terms[0].gain_db if calibration else terms[0].directivity_db
+    used = [term for term in terms if term.applies]
+    result = Uncertainty(
+        **Case(samples.frequency_hz, state).as_json(),
+        **figures,
+        ranked_by="gain" if calibration else "directivity",
+        terms=terms,
+        fix_first=terms[0].name if (first_db or 0) >= _WORTH_FIXING_DB else None,
+        not_assessed=[term.name for term in used if term.source == "not assessed"],
+        example_tolerances=example_keys(
+            limits, (t.name for t in used if t.source == "example" or t.from_scan)
+        ),
+        doubt=doubt,
+        interpolated=False,
+        cuts=cuts,
+    )
+    return result.replaced(headline=headline(result))
+
+
+def _gather(
+    baseline: Baseline, limits: Tolerances, evidence: Evidence, more: list[Finding]
+) -> tuple[dict[str, Origin], list[Error]]:
+    """What was declared, with what was measured in its place, and then `more` on top."""
+    scan = baseline.samples.scan
+    origins, errors = declared_origins(limits, scan.rules), list(declared_errors(baseline, limits))
+    if origins["position_along"].source != "not assessed":
         errors += read_back(baseline)
     for term, origin, own in findings(baseline, evidence):
         origins[term] = origin
@@ -52,117 +162,136 @@ def assess(
     if len(scan.chi_deg) == 1:
         origins["probe_polarisation"] = Origin("not assessed", "scan both probe rotations")
         errors = [error for error in errors if error.term != "probe_polarisation"]
-    where = directions_of(view, with_cuts)
-    combination = Combination(*propagate(view, where, errors, chain, executor), seed)
-    level, lobe = where.cuts.peak.level, where.sidelobe
-    values = (
-        decibels(level) if absolute else None,
-        decibels(4 * math.pi * level / view.power()),
-        decibels(lobe[1].level) if lobe else None,
-    )
-    spreads = zip(
-        FIGURES, values, combination.standard_db(), combination.expanded_db(), strict=True
-    )
-    totals = {
-        name: _interval(value, *spread) for name, value, *spread in spreads if value is not None
-    }
-    if lobe:
-        totals["sidelobe"] = totals["sidelobe"].replaced(cut=lobe[0], offset_deg=lobe[1].offset_deg)
+    for term, origin, own in more:
+        errors += own
+        if (known := origins.get(term)) and known.source != "not assessed":
+            is_new = origin.from_scan and known.source != "measured"
+            origin = replace(origin if is_new else known, note=f"{known.note}; {origin.note}")
+        origins[term] = origin
+    return origins, errors
 
-    terms = []
-    for number, (name, title) in enumerate(
-        (POLAR_TITLES if scan.rules.has_poles else TITLES).items(), 1
+
+def _gain_findings(
+    calibration: Calibration | None, certificate_db: float | None, evidence: Evidence
+) -> Iterator[Finding]:
+    def normal(term: str, standard_db: float) -> list[Error]:
+        return [Error(term, "estimate", factors=(amplitude(standard_db) - 1,))]
+
+    if calibration and calibration.model_db:
+        origin = Origin("simulated", "the doubt of the model's gain, since there is no probe_gain")
+        yield "probe_gain", origin, normal("probe_gain", calibration.model_db)
+    if certificate_db is None:
+        yield (
+            "standard_gain",
+            Origin("not assessed", "give standard_uncertainty in [processing]"),
+            [],
+        )
+    else:
+        origin = Origin("declared", "from standard_uncertainty")
+        yield "standard_gain", origin, normal("standard_gain", certificate_db / 2)
+    if evidence.standard and evidence.standard.expanded_db is not None:
+        origin = Origin("simulated", "the same budget, of the peak of the standard's scan")
+        yield "standard_scan", origin, normal("standard_scan", evidence.standard.expanded_db / 2)
+    else:
+        yield "standard_scan", Origin("not assessed", "scan the standard again"), []
+
+
+def _power_findings(missing: Unscanned) -> Iterator[Finding]:
+    if missing.doubt or not missing.limit_db:
+        return
+    note = (
+        "directivity from an open surface leaves out the power that was not scanned, and so reads "
+        f"high: by up to {10 * math.log10(1 + missing.shown):.3f} dB as its edge shows, and "
+        f"{missing.limit_db:.2f} dB with what it cannot see, which unscanned_power declares"
+    )
+    error = Error("truncation", "deficit", powers=(missing.shown,))
+    yield "truncation", Origin("simulated", note), [error]
+
+
+def _scaling(baseline: Baseline) -> tuple[str, ...]:
+    """The terms of the gain's own method."""
+    return (*STANDARD_TITLES,) if baseline.by_comparison else DIRECT_ONLY
+
+
+def _gain_doubt(
+    calibration: Calibration | None,
+    efficiency: float,
+    certificate_db: float | None,
+    baseline: Baseline,
+    evidence: Evidence,
+) -> str | None:
+    if calibration is None or calibration.doubt:
+        return calibration.doubt if calibration else None
+    if efficiency / (1 - abs(calibration.antenna_reflection or 0) ** 2) > MOST_EFFICIENCY:
+        return NO_GAIN[Code.GAIN_EXCEEDS_DIRECTIVITY]
+    if evidence.standard and evidence.standard.withheld:
+        return f"for the standard, {evidence.standard.withheld}"
+    if baseline.by_comparison and certificate_db is None:
+        return "the standard's own uncertainty is not given as standard_uncertainty"
+    return None
+
+
+def _doubt(
+    scan: Scan, beam: MainBeam, symptoms: Symptoms, uncorrected: ComplexArray | None
+) -> str | None:
+    """Why no figure has an interval, if that is so."""
+    codes = {notice.code for notice in scan_notices(scan)}
+    codes |= {Code.BEAM_OUTSIDE} if not (beam.is_inside and beam.peak.is_valid) else set()
+    if known := next((cause for code, cause in UNRELIABLE.items() if code in codes), None):
+        return known
+    if uncorrected is not None and np.linalg.norm(uncorrected) > _GROSS * np.linalg.norm(
+        scan.values
     ):
-        unknown = origins[name].source == "not assessed"
-        unknown |= name == "normalisation" and limits.normalisation_db is None
-        own_db = None if unknown else combination.standard_db(name)
-        terms.append(_term(number, name, title, origins[name], own_db, totals))
-
-    def size_db(term: Term) -> float | None:
-        return term.gain_db if absolute else term.directivity_db
-
-    terms.sort(key=lambda term: (not term.applies, size_db(term) is None, -(size_db(term) or 0)))
-    result = Uncertainty(
-        **Case(baseline.samples.frequency_hz, state).as_json(),
-        gain=totals.get("gain"),
-        directivity=totals["directivity"],
-        sidelobe=totals.get("sidelobe"),
-        ranked_by="gain" if absolute else "directivity",
-        terms=terms,
-        fix_first=terms[0].name if (size_db(terms[0]) or 0) >= _WORTH_FIXING_DB else None,
-        not_assessed=[
-            term.name for term in terms if term.applies and term.source == "not assessed"
-        ],
-        cuts=_bands(where, combination) if with_cuts else {},
-    )
-    return result.replaced(headline=_headline(result))
+        return "much of the probe's response lies outside mu = +-1, and is not corrected for"
+    if symptoms.outside > _GROSS**2:
+        return "much of the field comes from outside the antenna's stated radius"
+    if symptoms.misalignment > 2 * _GROSS:
+        return "the positioner is far out of alignment"
+    return None
 
 
-def _interval(value_db: float, standard_db: float, expanded_db: float) -> Interval:
-    factor = expanded_db / standard_db if standard_db > 1e-9 else 2.0
-    return Interval(
-        value_db=value_db, standard_db=standard_db, expanded_db=expanded_db, coverage_factor=factor
-    )
+def _terms(
+    baseline: Baseline,
+    limits: Tolerances,
+    origins: Mapping[str, Origin],
+    combination: Combination,
+    lobe: int,
+    figures: Mapping[str, Any],
+) -> list[Term]:
+    """The largest first."""
+    titles = POLAR_TITLES if baseline.samples.geometry.has_poles else TITLES
+    titles = titles | STANDARD_TITLES if baseline.by_comparison else titles
+    terms = []
+    for number, (name, title) in enumerate(titles.items(), 1):
+        origin, unused = origins[name], ""
+        if name in GAIN_ONLY and not figures["gain"]:
+            unused = "the gain is not absolute"
+        elif name in DIRECT_ONLY and baseline.by_comparison:
+            unused = "it cancels in a comparison"
+        is_known = origin.source != "not assessed" and not unused
+        is_known &= name != "normalisation" or limits.normalisation_db is not None
+        sizes_db = combination.standard_db(name, lobe) if is_known else []
+        gain_db, directivity_db, sidelobe_db = (
+            round(sizes_db[index], 9)
+            if sizes_db and figures[figure] and (figure == "gain" or name not in GAIN_ONLY)
+            else None
+            for index, figure in enumerate(FIGURES)
+        )
+        term = Term(
+            number=number,
+            name=name,
+            title=title,
+            source=origin.source,
+            applies=not unused,
+            gain_db=gain_db,
+            directivity_db=directivity_db,
+            sidelobe_db=sidelobe_db,
+            note=unused or origin.note,
+        )
+        terms.append(term.replaced(from_scan=True) if origin.from_scan else term)
 
+    def rank(term: Term) -> tuple[bool, bool, float]:
+        size_db = term.gain_db if figures["gain"] else term.directivity_db
+        return not term.applies, size_db is None, -(size_db or 0)
 
-def _term(
-    number: int,
-    name: str,
-    title: str,
-    origin: Origin,
-    standard_db: list[float] | None,
-    totals: Mapping[str, Interval],
-) -> Term:
-    applies = "gain" in totals or name not in GAIN_ONLY
-    gain_db, directivity_db, sidelobe_db = (
-        round(standard_db[index], 9)
-        if standard_db and figure in totals and (figure == "gain" or name not in GAIN_ONLY)
-        else None
-        for index, figure in enumerate(FIGURES)
-    )
-    return Term(
-        number=number,
-        name=name,
-        title=title,
-        source=origin.source,
-        applies=applies,
-        gain_db=gain_db,
-        directivity_db=directivity_db,
-        sidelobe_db=sidelobe_db,
-        note=origin.note if applies else "the gain is not absolute",
-    )
-
-
-def _bands(where: Directions, combination: Combination) -> dict[str, Any]:
-    bands = np.full((3, *where.valid.shape), np.nan)
-    bands[:, where.valid] = combination.band_db()[:, 2:]
-    cuts = {}
-    for cut, name in enumerate(where.cuts.names):
-        inside = np.flatnonzero(where.valid[cut])
-        part = slice(inside[0], inside[-1] + 1) if inside.size else slice(0)
-        columns = np.round([where.offset_deg[part], *bands[:, cut, part]], 3).tolist()
-        cuts[name] = {
-            key: [None if math.isnan(value) else value for value in column]
-            for key, column in zip(
-                ("offset_deg", "level_db", "lower_db", "upper_db"), columns, strict=True
-            )
-        }
-    return cuts
-
-
-def _headline(result: Uncertainty) -> str:
-    name, missing = result.ranked_by, len(result.not_assessed)
-    total = result.figures[name]
-    digits = 2 if total.expanded_db >= 0.095 else 3
-    text = (
-        f"{name} {total.value_db:.{digits}f} dBi "
-        f"± {max(total.expanded_db, 0.001):.{digits}f} dB "
-        f"(k = {total.coverage_factor:.1f})"
-    )
-    if missing:
-        text += f" without {missing} term{'s' * (missing > 1)} not assessed"
-    if result.fix_first:
-        text += f", and the term to fix first is {result.terms[0].title}"
-    elif missing:
-        text += ", so declare the range's [tolerances] first"
-    return text
+    return sorted(terms, key=rank)

@@ -9,13 +9,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nfrange.budget.terms import Law
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
 from nfrange.transforms.far_field import intensity
 
 COVERAGE = 0.95
-_DRAWS, _CUT_DRAWS = 8000, 1000
+FLOOR_DB = -200.0
+"""The end of an interval that reaches down to no field at all."""
+_DRAWS, FEW_DRAWS, _CUT_DRAWS = 8000, 2000, 1000
+
+Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +56,16 @@ def _decibels(ratio: FloatArray) -> FloatArray:
 
 
 class Combination:
-    """`field` is [component, direction], and 1 at the peak. The peak is the first direction, the
-    sidelobe the second, and the cuts follow.
-    """
+    """`field` is [component, direction], and 1 at the peak, which is the first direction."""
 
     def __init__(self, field: ComplexArray, effects: Sequence[Effect], seed: int) -> None:
-        self._field = field
+        self.field = field
         self._terms = np.array([effect.term for effect in effects for _ in effect.power], str)
         self._changes: ComplexArray = np.concatenate(
             [np.empty((0, *field.shape)), *(e.field for e in effects)]
         )
         self._power = np.concatenate([np.empty(0), *(effect.power for effect in effects)])
+        self._is_signed = np.array([e.law == "deficit" for e in effects for _ in e.power], bool)
         plain, wide, seen = [np.empty((_DRAWS, 0))], [np.empty((_DRAWS, 0))], []
         for effect in effects:
             seen.append(effect.term)
@@ -71,35 +75,43 @@ class Combination:
             wide.append(weights * widening)
         self._plain, self._wide = np.hstack(plain), np.hstack(wide)
 
-    def _levels(self, weights: FloatArray, changes: ComplexArray) -> FloatArray:
-        """[draw, direction], at as many of the directions as `changes` has."""
-        count = changes.shape[2]
-        flat = np.ascontiguousarray(changes, complex).reshape(-1, 2 * count).view(np.float64)
-        fields = (weights @ flat).view(np.complex128).reshape(-1, 2, count)
-        return np.asarray(intensity(fields + self._field[:, :count]).sum(axis=1))
+    def _fields(
+        self, weights: FloatArray, own: slice | BoolArray, directions: Indices
+    ) -> ComplexArray:
+        changes = np.ascontiguousarray(self._changes[own][..., directions], complex)
+        flat = changes.reshape(-1, 2 * len(directions)).view(np.float64)
+        fields = (weights[:, own] @ flat).view(np.complex128).reshape(-1, 2, len(directions))
+        return np.asarray(fields + self.field[:, directions])
 
-    def _errors_db(self, weights: FloatArray, own: slice | BoolArray) -> FloatArray:
-        """[draw, figure], of gain, directivity and sidelobe."""
-        levels = self._levels(weights[:, own], self._changes[own, :, :2])
-        peak, lobe = _decibels(levels / intensity(self._field[:, :2]).sum(axis=0)).T
+    def draws(self, directions: Indices, count: int = FEW_DRAWS) -> ComplexArray:
+        """[draw, component, direction], with all the errors at once."""
+        return self._fields(self._wide[:count], slice(None), directions)
+
+    def _errors_db(self, weights: FloatArray, own: slice | BoolArray, lobe: int) -> FloatArray:
+        """[draw, figure], of gain, directivity and the sidelobe in this direction."""
+        both = np.array([0, lobe])
+        levels = intensity(self._fields(weights, own, both)).sum(axis=1)
+        peak, side = _decibels(levels / intensity(self.field[:, both]).sum(axis=0)).T
         power = _decibels((1 + weights[:, own] @ self._power[own] / 2) ** 2)
-        return np.column_stack([peak, peak - power, lobe - peak])
+        return np.column_stack([peak, peak - power, side - peak])
 
-    def standard_db(self, term: str | None = None) -> list[float]:
-        """The rms error of gain, directivity and sidelobe, from one term or from all."""
-        errors = self._errors_db(self._plain, slice(None) if term is None else self._terms == term)
+    def standard_db(self, term: str | None = None, lobe: int = 0) -> list[float]:
+        """The rms error of gain, directivity and a sidelobe, from one term or from all."""
+        own = slice(None) if term is None else self._terms == term
+        errors = self._errors_db(self._plain, own, lobe)
         return [float(value) for value in np.sqrt(np.mean(errors**2, axis=0))]
 
     def expanded_db(self) -> list[float]:
-        errors = np.abs(self._errors_db(self._wide, slice(None)))
+        """Of gain and directivity, from the errors that may have either sign."""
+        errors = np.abs(self._errors_db(self._wide, ~self._is_signed, 0)[:, :2])
         return [float(value) for value in np.quantile(errors, COVERAGE, axis=0)]
 
-    def band_db(self) -> FloatArray:
+    def band_db(self, directions: Indices) -> FloatArray:
         """[level, lower, upper; direction], relative to the peak."""
-        levels = self._levels(self._wide[:_CUT_DRAWS], self._changes)
+        levels = intensity(self.draws(np.append(0, directions), _CUT_DRAWS)).sum(axis=1)
         tail = (1 - COVERAGE) / 2
-        lower, upper = np.quantile(levels / levels[:, :1], [tail, 1 - tail], axis=0)
-        level = intensity(self._field).sum(axis=0)
+        lower, upper = np.quantile(levels[:, 1:] / levels[:, :1], [tail, 1 - tail], axis=0)
+        level = intensity(self.field[:, directions]).sum(axis=0)
         # In a null any error raises the level, though the true one may as well be lower.
         lower = np.minimum(lower, np.maximum(2 * np.sqrt(level) - np.sqrt(upper), 0) ** 2)
-        return np.maximum(_decibels(np.array([level, lower, np.maximum(upper, level)])), -200)
+        return np.maximum(_decibels(np.array([level, lower, np.maximum(upper, level)])), FLOOR_DB)

@@ -7,12 +7,14 @@ import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nfrange.analysis.near_field import NearField
 from nfrange.analysis.view import View
-from nfrange.budget.surface import NearField
+from nfrange.budget.surface import corrugation, echo, tilted, undulation
 from nfrange.budget.terms import Error, Origin, Trial
 from nfrange.config.budget import Tolerances
 from nfrange.geometry import Geometry
@@ -22,6 +24,9 @@ from nfrange.probes import Probe
 from nfrange.transforms.solvers import SOLVERS
 
 RMS = 1 / math.sqrt(3)
+
+# An echo below this fraction of the peak is not worth its two transforms.
+_FAINT = 1e-5
 
 _KEYS = {
     "probe_pattern": ("probe_pattern",),
@@ -58,10 +63,13 @@ class Baseline:
     sense: FloatArray | float = 1.0
     """By φ: −1 where a sphere was scanned at negative θ."""
 
+    aim: tuple[FloatArray, FloatArray] | None = None
+    """Unit vectors of the peak and of the highest sidelobe, in the scan's frame."""
+
+    by_comparison: bool = False
+
     def reading(self, values: ComplexArray) -> Trial:
-        scan = self.samples.scan
-        measured = values[(scan.chi_deg != 0).astype(int)]
-        return Trial(replace(scan, values=measured[None]), self.probe)
+        return Trial(self.samples.like(values).scan, self.probe)
 
     def draws(self, term: str, make: Callable[[np.random.Generator], ComplexArray]) -> Error:
         """Each term has its own stream, so that declaring one changes no other."""
@@ -74,6 +82,26 @@ class Baseline:
         return Error(
             term, "phasor", (self.reading(values + j * one) for one in signals for j in (1, 1j))
         )
+
+    def noise(self, rms: float) -> Error:
+        values = self.samples.values
+
+        def noisy(random: np.random.Generator) -> ComplexArray:
+            real, imaginary = random.normal(0, rms / math.sqrt(2), (2, *values.shape))
+            return np.asarray(values + real + 1j * imaginary)
+
+        return self.draws("dynamic_range", noisy)
+
+    def drift(self, largest: float) -> Error:
+        """A slow relative error, of its own in each rotation: they may be read hours apart."""
+
+        def drifted(random: np.random.Generator) -> ComplexArray:
+            parts = np.array([undulation(self.samples, random) for _ in range(4)])
+            return np.asarray(
+                self.samples.values * np.exp(largest * RMS * (parts[:2] + 1j * parts[2:]))
+            )
+
+        return self.draws("random", drifted)
 
     def reflections(self, fraction: float) -> Error:
         """A wave that crosses the gap three times, and is this fraction of the peak there."""
@@ -114,39 +142,46 @@ def rotation(axis: int, angle_deg: float) -> FloatArray:
 
 
 def declared_origins(limits: Tolerances, geometry: Geometry) -> dict[str, Origin]:
-    fields = type(limits).model_fields
-    given = {fields[name].alias or name for name, value in limits if value is not None}
-    origins = {}
+    given, examples, origins = limits.given, limits.example_keys, {}
     for term, keys in _KEYS.items():
         own = [key for key in keys if geometry.has_poles or key not in _OF_THE_THETA_AXIS]
         have, lack = (
             ", ".join(k for k in own if (k in given) is wanted) for wanted in (True, False)
         )
-        origins[term] = (
-            Origin("declared", f"from {have}" + f"; leaves out {lack}" * bool(lack))
-            if have
-            else Origin("not assessed", f"declare {lack} in the range's [tolerances]")
-        )
+        note = f"from {have}" + f"; leaves out {lack}" * bool(lack)
+        if copied := ", ".join(key for key in own if key in examples):
+            origins[term] = Origin("example", f"{note}; still the example's: {copied}")
+        elif have:
+            origins[term] = Origin("declared", note)
+        else:
+            origins[term] = Origin("not assessed", f"declare {lack} in the range's [tolerances]")
     if "probe_and_input" in given and "normalisation" not in given:
         origins["normalisation"] = Origin("declared", "counted with the probe's gain")
     return origins
 
 
+def example_keys(limits: Tolerances, terms: Iterable[str]) -> list[str]:
+    """Lists the keys of these terms that are still the example's."""
+    used = {key for term in terms for key in _KEYS.get(term, ())}
+    return [key for key in limits.example_keys if key in used]
+
+
 def declared_errors(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
-    for errors in (_gain, _probe, _position, _receiver, _room):
+    for errors in (_gain, _probe, _position, _periodic, _receiver, _room):
         yield from errors(baseline, limits)
 
 
 def _gain(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
-    if limits.probe_and_input_db is not None:
+    is_direct = not baseline.by_comparison
+    if is_direct and limits.probe_and_input_db is not None:
         own_db = limits.probe_and_input_db - (limits.normalisation_db or 0)
         yield Error("probe_gain", "limit", factors=(amplitude(own_db) - 1,))
-    if limits.normalisation_db is not None:
+    if is_direct and limits.normalisation_db is not None:
         yield Error("normalisation", "limit", factors=(amplitude(limits.normalisation_db) - 1,))
     if limits.port_match_db is not None and limits.cable_match_db is not None:
         port, cable = amplitude(limits.port_match_db), amplitude(limits.cable_match_db)
-        # The antenna's joint, the probe's, and that of the through reading.
-        for product in (port * cable, port * cable, cable * cable):
+        # The antenna's joint; and the probe's and the through's, or else the standard's.
+        for product in [port * cable, port * cable] + [cable * cable] * is_direct:
             yield Error("mismatch", "phasor", factors=(product, 1j * product))
 
 
@@ -161,7 +196,7 @@ def _probe(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
         angle = math.radians(angle_deg)
         # A tilted probe is not μ = ±1.
         tilts = (
-            baseline.reading(samples.tilted(probe, bool(axis), angle))
+            baseline.reading(tilted(samples, probe, bool(axis), angle))
             if not SOLVERS[samples.scan.geometry].takes_any_probe
             else Trial(samples.scan, AlteredProbe(probe, axes=rotation(axis, angle_deg)))
             for axis in (0, 1)
@@ -176,7 +211,7 @@ def _probe(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
 
 def _position(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
     samples, scan = baseline.samples, baseline.samples.scan
-    smooth = samples.undulation
+    smooth = partial(undulation, samples)
     if along_m := RMS * (limits.xy_m or 0):
         yield baseline.draws(
             "position_along", lambda r: samples.moved(along_m * smooth(r), along_m * smooth(r), 0)
@@ -195,11 +230,25 @@ def _position(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
         values = samples.values + limits.theta_zero_deg * baseline.sense * samples.slopes[0]
         yield Error("position_along", "limit", [baseline.reading(values)])
     if samples.geometry.has_poles and limits.axis_intersection_m:
-        theta, miss_m = np.radians(samples.first)[:, None], limits.axis_intersection_m
-        values = samples.moved(
-            miss_m * baseline.sense * np.cos(theta), 0, miss_m * baseline.sense * np.sin(theta)
-        )
+        values = samples.off_axis(limits.axis_intersection_m * baseline.sense)
         yield Error("position_normal", "limit", [baseline.reading(values)])
+
+
+def _periodic(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
+    """A systematic error may as well be a sinusoid, whose one lobe may be the highest sidelobe."""
+    if baseline.aim is None or not (limits.xy_m or limits.z_systematic_m):
+        return
+    samples = baseline.samples
+    wave = corrugation(samples, *baseline.aim)
+    phases = wave.real, wave.imag
+    if along_m := limits.xy_m:
+        # Along the tangent over which the field changes the faster.
+        u, v = np.eye(2)[np.argmax([np.linalg.norm(slope) for slope in samples.gradient])] * along_m
+        trials = (baseline.reading(samples.moved(u * one, v * one, 0)) for one in phases)
+        yield Error("position_along", "phasor", trials)
+    if normal_m := limits.z_systematic_m:
+        trials = (baseline.reading(samples.moved(0, 0, normal_m * one)) for one in phases)
+        yield Error("position_normal", "phasor", trials)
 
 
 def _receiver(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
@@ -212,7 +261,7 @@ def _receiver(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
         bent = values * np.exp(1j * math.radians(limits.phase_deg) * nepers / math.log(10))
         yield Error("phase", "limit", [baseline.reading(bent)])
     if flex := RMS * math.radians(limits.cable_flex_deg or 0):
-        yield baseline.draws("phase", lambda r: values * np.exp(1j * flex * samples.undulation(r)))
+        yield baseline.draws("phase", lambda r: values * np.exp(1j * flex * undulation(samples, r)))
     if limits.leakage_db is not None:
         yield baseline.stray("leakage", [amplitude(limits.leakage_db)])
 
@@ -221,6 +270,9 @@ def _room(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
     if limits.reflection:
         yield baseline.reflections(limits.reflection)
     if limits.wall_reflection_db is not None and (wall_m := limits.wall_distance_m):
-        level, echo = amplitude(limits.wall_reflection_db), baseline.samples.echo
-        echoes = (level * echo(baseline.view, baseline.probe, side * wall_m) for side in (1, -1))
-        yield baseline.stray("room", echoes)
+        samples, level = baseline.samples, amplitude(limits.wall_reflection_db)
+        walls = [(0, 1), (0, -1), (1, 1), (1, -1), (2, -1)]
+        for row, side in walls + [(2, 1)] * (wall_m > samples.scan.distance_m):
+            signal = level * echo(samples, baseline.view, baseline.probe, row, side * wall_m)
+            if np.abs(signal).max() > _FAINT * samples.peak:
+                yield baseline.stray("room", [signal])

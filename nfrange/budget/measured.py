@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nfrange.budget.declared import RMS, Baseline
+from nfrange.budget.declared import Baseline
+from nfrange.budget.surface import aliased
 from nfrange.budget.terms import Error, Origin, Trial
-from nfrange.budget.unscanned import unscanned_power
 from nfrange.data.linearity import Linearity
 from nfrange.data.scan import Scan
-from nfrange.geometry.base import STEP_SLACK
+from nfrange.data.uncertainty import Interval
 from nfrange.physics import ComplexArray, FloatArray, wavenumber
-from nfrange.transforms.correction import both_rotations, step_of
+from nfrange.transforms.correction import both_rotations
 
 _CROPS = 4
 # Nearer than this to a multiple of half a wavelength, two distances show too little of the ripple.
@@ -37,6 +37,12 @@ class Evidence:
     leakage: Scan | None = None
     ripple: float | None = None
     linearity: Linearity | None = None
+
+    standard: Interval | None = None
+    """For gain by comparison: the peak level of the standard's scan."""
+
+    doubt: str | None = None
+    """Why no interval can be given, if the scan itself does not show it."""
 
 
 def ripple_fraction(distance_m: FloatArray, values: ComplexArray, frequency_hz: float) -> float:
@@ -79,13 +85,13 @@ def read_back(baseline: Baseline) -> Iterator[Error]:
 
 
 def _aliasing(baseline: Baseline) -> Finding:
-    samples, scan = baseline.samples, baseline.samples.scan
-    limits = scan.rules.step_limits(scan.antenna, samples.frequency_hz)
-    steps = map(step_of, scan.axes.values())
-    if any(step > limit * (1 + STEP_SLACK) for step, limit in zip(steps, limits, strict=True)):
+    samples = baseline.samples
+    if samples.is_undersampled:
         note = "an undersampled scan cannot show its own aliases; compare it with a finer one"
         return "aliasing", Origin("not assessed", note), []
-    errors = [Error("aliasing", "estimate", [baseline.reading(samples.aliased(a))]) for a in (1, 2)]
+    errors = [
+        Error("aliasing", "estimate", [baseline.reading(aliased(samples, a))]) for a in (1, 2)
+    ]
     return "aliasing", Origin("simulated", "by thinning the scan by a tenth"), errors
 
 
@@ -113,7 +119,7 @@ def _truncation(baseline: Baseline) -> Finding:
     most = min(_CROPS, (min(scan.values.shape[2:]) - 3) // 4)
     if most < 1:
         return "truncation", Origin("not assessed", "the scan is too small to crop"), []
-    if (missing := unscanned_power(baseline.samples, baseline.view)) is None:
+    if scan.rules.valid_region(scan.surface).is_empty:
         return "truncation", Origin("not assessed", "no direction is valid; enlarge the scan"), []
 
     def crops(axis: int) -> Iterator[Trial]:
@@ -124,26 +130,14 @@ def _truncation(baseline: Baseline) -> Finding:
     errors = [
         Error("truncation", "estimate", crops(axis), weight=math.sqrt(0.5)) for axis in open_axes
     ]
-    errors.append(Error("truncation", "deficit", powers=(missing,)))
-    note = (
-        f"by cropping up to {most} rows. Directivity from an open surface leaves out the power "
-        f"that was not scanned, and so reads high: by up to {10 * math.log10(1 + missing):.3f} dB "
-        "if no lobe rises beyond the edge"
-    )
-    return "truncation", Origin("simulated", note), errors
+    return "truncation", Origin("simulated", f"by cropping up to {most} rows"), errors
 
 
 def _noise(baseline: Baseline, noise: float | None) -> Finding:
     if noise is None:
         return "dynamic_range", Origin("not assessed", "scan with [watch] enabled"), []
-    values = baseline.samples.values
-
-    def noisy(random: np.random.Generator) -> ComplexArray:
-        real, imaginary = random.normal(0, noise / math.sqrt(2), (2, *values.shape))
-        return np.asarray(values + real + 1j * imaginary)
-
     origin = Origin("measured", "from repeated readings of the reference point")
-    return "dynamic_range", origin, [baseline.draws("dynamic_range", noisy)] if noise else []
+    return "dynamic_range", origin, [baseline.noise(noise)] if noise else []
 
 
 def _random(baseline: Baseline, evidence: Evidence) -> Finding:
@@ -153,14 +147,8 @@ def _random(baseline: Baseline, evidence: Evidence) -> Finding:
         return "random", origin, [Error("random", "sample", trials, weight=math.sqrt(0.5))]
     if (drift := evidence.drift) is None:
         return "random", Origin("not assessed", "repeat the scan, and give it with --with"), []
-    samples = baseline.samples
-
-    def drifted(random: np.random.Generator) -> ComplexArray:
-        real, imaginary = samples.undulation(random), samples.undulation(random)
-        return np.asarray(samples.values * np.exp(drift * RMS * (real + 1j * imaginary)))
-
     origin = Origin("measured", "from what the drift correction may leave; repeat scans show more")
-    return "random", origin, [baseline.draws("random", drifted)] if drift > 1e-9 else []
+    return "random", origin, [baseline.drift(drift)] if drift > 1e-9 else []
 
 
 def _reflections(baseline: Baseline, evidence: Evidence) -> Iterator[Finding]:

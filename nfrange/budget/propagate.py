@@ -2,56 +2,35 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from nfrange.analysis.cuts import Cuts, Feature, cone_width_deg, find_lobes, half_power_offsets
-from nfrange.analysis.peak import find_peak
 from nfrange.analysis.view import View
-from nfrange.budget.combine import Effect
+from nfrange.budget.combine import Effect, Indices
 from nfrange.budget.terms import Error, Trial
-from nfrange.physics import BoolArray, ComplexArray, FloatArray
+from nfrange.physics import ComplexArray, FloatArray
 from nfrange.processing.chain import Chain
 from nfrange.processing.executor import Executor
 
-_CUT_STEPS = 90, 360
-"""The fewest and the most in half a turn."""
+_STRAYS = 8
 
 
-@dataclass(frozen=True, eq=False)
 class Directions:
-    """The peak, the highest sidelobe (or the peak again), and then each cut in turn."""
+    """Where the far field of each trial is wanted. The first is the peak."""
 
-    theta_deg: FloatArray
-    phi_deg: FloatArray
-    cuts: Cuts
-    sidelobe: tuple[str, Feature] | None
-    offset_deg: FloatArray
-    valid: BoolArray
-    """[cut, offset]. Only these are among the directions."""
+    def __init__(self) -> None:
+        self.theta_deg, self.phi_deg, self.on_beam = np.empty(0), np.empty(0), np.empty(0, bool)
 
-
-def directions_of(view: View, with_cuts: bool) -> Directions:
-    cuts = Cuts(find_peak(view))
-    half_power = half_power_offsets(view, cuts)[0]
-    cone_deg = cone_width_deg(view, cuts.peak, half_power)
-    lobes = [
-        (cut, lobe)
-        for cut in (0, 1)
-        if (lobe := find_lobes(view, cuts, cut, half_power[cut], cone_deg).highest_sidelobe)
-    ]
-    highest = max(lobes, key=lambda found: found[1].level, default=None)
-    steps = int(np.clip(2 * view.field.order, *_CUT_STEPS))
-    offset_deg = np.linspace(-180, 180, 2 * steps + 1) if with_cuts else np.zeros(1)
-    valid = np.array([cuts.levels(view, cut, offset_deg)[1] for cut in (0, 1)])
-    which, index = np.nonzero(valid)
-    cut = np.concatenate([[0, highest[0] if highest else 0], which])
-    offsets = np.concatenate([[0, highest[1].offset_deg if highest else 0], offset_deg[index]])
-    theta_deg, phi_deg = cuts.angles(offsets * (1 - cut), offsets * cut)
-    sidelobe = (cuts.names[highest[0]], highest[1]) if highest else None
-    return Directions(theta_deg, phi_deg, cuts, sidelobe, offset_deg, valid)
+    def add(self, theta_deg: ArrayLike, phi_deg: ArrayLike, on_beam: bool = False) -> Indices:
+        """Gives their indices. Those `on_beam` turn with the antenna, as its lobes do."""
+        theta, phi = (np.ravel(angle) for angle in np.broadcast_arrays(theta_deg, phi_deg))
+        start = len(self.theta_deg)
+        self.theta_deg, self.phi_deg = np.r_[self.theta_deg, theta], np.r_[self.phi_deg, phi]
+        self.on_beam = np.r_[self.on_beam, np.full(len(theta), on_beam)]
+        return np.arange(start, start + len(theta))
 
 
 def _respond(
@@ -67,8 +46,8 @@ def propagate(
     view: View, where: Directions, errors: Sequence[Error], chain: Chain, executor: Executor
 ) -> tuple[ComplexArray, list[Effect]]:
     """The field over the peak's amplitude, [component, direction], and the errors' effects."""
-    scale = math.sqrt(where.cuts.peak.level)
-    field = np.array(view.at(where.theta_deg, where.phi_deg)[:2]) / scale
+    field = np.array(view.at(where.theta_deg, where.phi_deg)[:2])
+    field /= (scale := float(np.linalg.norm(field[:, 0])))
     started: list[tuple[int, bool, bool]] = []
 
     def trials() -> Iterator[Trial]:
@@ -80,6 +59,9 @@ def propagate(
     changes = [[(factor * field, 2 * factor.real) for factor in error.factors] for error in errors]
     for error, own in zip(errors, changes, strict=True):
         own += [(0 * field, 2 * (math.sqrt(1 + power) - 1)) for power in error.powers]
+        if error.stray:
+            parts = np.random.default_rng(0).normal(0, error.stray / 2, (2, _STRAYS, *field.shape))
+            own += [(stray, error.stray**2) for stray in parts[0] + 1j * parts[1]]
     respond = partial(_respond, chain, where.theta_deg, where.phi_deg)
     for index, (found, power) in enumerate(executor.map(respond, trials())):
         number, is_turn, levels_only = started[index]
@@ -88,7 +70,7 @@ def propagate(
         # Where a trial's probe is blind, the trial says nothing.
         change = (found / scale - field) * found.any(axis=0)
         if is_turn:
-            change[:, :2] = 0
+            change[:, where.on_beam] = 0
         changes[number].append((change, 2 * (math.sqrt(power / view.power()) - 1)))
     return field, [
         Effect(error.term, error.law, *(error.weight * np.array(x) for x in zip(*own, strict=True)))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from nfrange.data.scan import Scan
+from nfrange.data.uncertainty import Source
 from nfrange.physics import FloatArray
 from nfrange.probes import Probe
 
@@ -37,7 +38,10 @@ POLAR_TITLES = TITLES | {
     "position_along": "theta zero and angular position",
     "position_normal": "axis intersection and radius",
 }
-GAIN_ONLY = ("probe_gain", "normalisation", "mismatch")
+STANDARD_TITLES = {"standard_gain": "standard's certificate", "standard_scan": "standard's scan"}
+"""Gain by comparison has these in place of `DIRECT_ONLY`."""
+DIRECT_ONLY = ("probe_gain", "normalisation")
+GAIN_ONLY = (*DIRECT_ONLY, "mismatch", *STANDARD_TITLES)
 
 Law = Literal["limit", "deficit", "phasor", "sample", "estimate"]
 """What an error's trials stand for:
@@ -80,8 +84,12 @@ class Error:
     powers: tuple[float, ...] = ()
     """In place of trials: relative changes of the total power, which leave the field alone."""
 
+    stray: float = 0.0
+    """In place of trials: the rms of a field of its own in each direction, over the peak."""
+
 
 @dataclass(frozen=True)
 class Origin:
-    source: Literal["measured", "simulated", "declared", "not assessed"]
+    source: Source
     note: str
+    from_scan: bool = False

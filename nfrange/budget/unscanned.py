@@ -1,26 +1,80 @@
 """The power that passes outside an open surface, and that directivity therefore lacks.
 
-Cropping cannot show it, since a few rows hold little of it. Its limit here is what it would be if
-the pattern fell no further beyond the edge. A lobe that rises out there is not seen.
+Cropping cannot show it, since a few rows hold little of it. Part of it shows at the scan's edge.
+The rest leaves no trace, and has an allowance. docs/uncertainty.md gives the rules.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
+from nfrange.analysis.near_field import NearField
 from nfrange.analysis.peak import level_of
 from nfrange.analysis.view import View
-from nfrange.budget.surface import NearField
+from nfrange.geometry.directions import angles_deg, unit_vectors
+from nfrange.physics import FloatArray
 from nfrange.transforms.correction import step_of
 from nfrange.transforms.far_field import intensity
 
 _CELLS = 90, 120
 """In θ and φ. Only sums over many of them are used, so they need not resolve each lobe."""
 
+# What may go backwards unseen, over the power that was found: 6 dB of front-to-back.
+_BEHIND = 0.25
+# What the edge shows counts so many times, since a lobe may rise beyond it.
+_RISE = 3.0
+# A grating lobe near a cylinder's axis shows about this small a part of its power at the edge.
+_FOOT, _MOST_FOOT = 20.0, 0.4
+# With more than this at the edge, a lobe is leaving the scan and nothing bounds it.
+_MOST_SHOWN = 0.1
 
-def unscanned_power(samples: NearField, view: View) -> float | None:
-    """The limit, over the power that was found. None if no direction is valid."""
+
+@dataclass(frozen=True)
+class Unscanned:
+    """Limits, over the power that was found."""
+
+    shown: float = 0.0
+    allowance: float = 0.0
+    doubt: str | None = None
+
+    @property
+    def limit_db(self) -> float:
+        return 10 * math.log10(1 + self.shown + self.allowance)
+
+
+def unscanned(
+    samples: NearField, view: View, peak: FloatArray, declared: float | None
+) -> Unscanned:
+    """`view` and the unit vector `peak` are in the scan's frame.
+
+    What the user `declared` replaces the allowance.
+    """
+    if not np.any(samples.geometry.open_edges(samples.scan.surface)):
+        return Unscanned()
+    if (shown := at_the_edge(samples, view)) is None:
+        return Unscanned(doubt="the scan has no valid region")
+    if shown > _MOST_SHOWN:
+        return Unscanned(shown, doubt="a lobe leaves the scan, so the total power is not known")
+    return Unscanned(_RISE * shown, _allowance(view, peak, shown) if declared is None else declared)
+
+
+def _allowance(view: View, peak: FloatArray, shown: float) -> float:
+    """For a back lobe, or a lobe whose foot the edge shows; and for lobes in the blind part of the
+    half-space about the beam.
+    """
+    ahead, down, across = unit_vectors(*angles_deg(peak))
+    # A spiral that covers the disc of direction cosines evenly.
+    index = np.arange(1000)[:, None] + 0.5
+    sine, turn = np.sqrt(index / len(index)), index * math.pi * (3 - math.sqrt(5))
+    directions = np.sqrt(1 - sine**2) * ahead + sine * (np.cos(turn) * down + np.sin(turn) * across)
+    blind = 1 - float(view.is_valid(*angles_deg(directions)).mean())
+    return max(_BEHIND * (not view.holds(-ahead)), min(_FOOT * shown, _MOST_FOOT)) + 2 * blind**2
+
+
+def at_the_edge(samples: NearField, view: View) -> float | None:
+    """What is missing if the pattern falls no further beyond the edge. None if nothing is valid."""
     if samples.geometry.has_poles:
         return _beyond_the_last_rings(samples)
     return _beyond_the_valid_region(view, samples.geometry.theta_span_deg)

@@ -1,13 +1,12 @@
 """Pass, fail or inconclusive, against a job's limits. docs/report.md gives the rules."""
 
-import shlex
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from nfrange.analysis.beam import Beam
 from nfrange.config.limits import Limits, Mask
-from nfrange.data.notice import Code
+from nfrange.data.notice import NO_GAIN, Code
 from nfrange.data.result import Result
 from nfrange.data.uncertainty import (
     OUTCOMES,
@@ -39,9 +38,11 @@ def judge(
     results = [result for result in results if limits.apply_at(result.frequency_hz)]
     each_beam = iter(beams([result.case for result in results]) if limits.mask and results else ())
     checks: list[LimitCheck] = []
+    entries = {own.case: own for own in budget.results} if budget else {}
     for result in results:
-        own = _Judge(result, budget.nearest(result.case) if budget else None)
-        lobe = result.worst_sidelobe
+        nearest = budget.nearest(result.case) if budget else None
+        own = _Judge(result, entries.get(result.case), nearest)
+        lobe = result.get("peak_sidelobe", result.worst_sidelobe)
         for key, limit, value in (
             ("min_gain", limits.min_gain_dbi, result.gain_dbi),
             ("max_gain", limits.max_gain_dbi, result.gain_dbi),
@@ -83,19 +84,38 @@ def mask_levels(points: Sequence[Sequence[float]], offset_deg: FloatArray) -> Fl
 
 
 class _Judge:
-    """Judges one result, on its own budget or on the nearest."""
+    """Judges one result on its own intervals. A mask takes the bands of the `nearest` budget."""
 
-    def __init__(self, result: Result, budget: Uncertainty | None) -> None:
-        self._result, self._budget = result, budget
+    def __init__(
+        self, result: Result, own: Uncertainty | None, nearest: Uncertainty | None
+    ) -> None:
+        self._result, self._own, self._nearest = result, own, nearest
 
     def level(self, key: str, limit: float, value: float | None) -> LimitCheck:
         name, doubt = key.partition("_")[2], self._result.doubt
         if value is None:
             return self._check(key, limit, None, doubt=_MISSING[name])
-        if name == "gain" and any(n.code == Code.STANDARD_UNRELIABLE for n in self._result.notices):
-            doubt = doubt or "the standard's scan is not reliable"
-        plus_minus = self._budget.at_level(name, value) if self._budget else None
-        return self._credited(self._check(key, limit, value, plus_minus, doubt))
+        if name == "gain":
+            doubt = doubt or next(
+                filter(None, (NO_GAIN.get(n.code) for n in self._result.notices)), None
+            )
+        own, plus_minus = self._own, None
+        is_in_cuts = name == "sidelobe" and "peak_sidelobe" not in self._result
+        judged = "peak_sidelobe" if name == "sidelobe" and not is_in_cuts else name
+        figure = own.get(judged) if own else None
+        if figure and (ends := figure.ends_db):
+            plus_minus = ends[1] - figure.value_db if limit > value else figure.value_db - ends[0]
+        elif figure:
+            doubt = doubt or figure.withheld
+        check = _credited(self._check(key, limit, value, plus_minus, doubt), own)
+        if is_in_cuts and check.verdict == "pass":
+            reason = "these results searched two cuts only: transform or reprocess the scan again"
+            return check.replaced(verdict="inconclusive", reason=reason)
+        check = self._if_assessed(check)
+        if name == "sidelobe" and any(n.code == Code.EQUAL_LOBES for n in self._result.notices):
+            note = "a lobe as high as the peak counts as a main lobe"
+            return check.replaced(reason="; ".join(filter(None, (check.reason, note))))
+        return check
 
     def mask(self, key: str, mask: Mask, beam: Beam) -> Iterator[LimitCheck]:
         names, points = beam.cuts.names, [list(point) for point in mask.points]
@@ -135,17 +155,25 @@ class _Judge:
         if not found.size:
             return self._check(key, None, None)
         offset_deg, level, ceiling = found
-        band = self._budget.about(cut, offset_deg, level) if self._budget else None
+        band = self._nearest.about(cut, offset_deg, level) if self._nearest else None
         ends = np.array([level, level]) if band is None else band
         excess = ends - ceiling
         end = 0 if excess[0].max() > 0 else 1
         at = int(excess[end].argmax())
         plus_minus = None if band is None else float(abs(ends[end, at] - level[at]))
-        doubt = self._result.doubt
+        doubt = self._result.doubt or (self._own.doubt if self._own else None)
         if abs(np.max(10 ** (level / 20) - 10 ** (ceiling / 20))) < error:
             doubt = doubt or "too near to tell on this grid: give finer theta and phi"
         check = self._check(key, float(ceiling[at]), float(level[at]), plus_minus, doubt)
-        return self._credited(check).replaced(offset_deg=round(float(offset_deg[at]), 4))
+        check = self._if_assessed(_credited(check, self._nearest))
+        return check.replaced(offset_deg=round(float(offset_deg[at]), 4))
+
+    def _if_assessed(self, check: LimitCheck) -> LimitCheck:
+        """A stored budget may lack this case, which then cannot pass."""
+        if self._own or not self._nearest or check.verdict != "pass":
+            return check
+        reason = "it has no budget of its own: run `nfrange budget RUN --save`"
+        return check.replaced(verdict="inconclusive", uncertainty_db=None, reason=reason)
 
     def _check(
         self,
@@ -175,24 +203,14 @@ class _Judge:
             reason=doubt or ("no uncertainty was assessed" if plus_minus is None else None),
         )
 
-    def _credited(self, check: LimitCheck) -> LimitCheck:
-        """Adds a note on an uncertainty that is borrowed or incomplete."""
-        if not (budget := self._budget):
-            return check
-        # A steered beam can be ten times as uncertain as a broadside one.
-        if (
-            budget.state != check.state
-            and check.verdict == "pass"
-            and check.key != "max_cross_polar"
-        ):
-            remedy = f"nfrange budget RUN --state {shlex.quote(str(check.state))} --save"
-            reason = f"this beam state has no budget of its own: run `{remedy}`"
-            return check.replaced(verdict="inconclusive", uncertainty_db=None, reason=reason)
-        if check.uncertainty_db is None:
-            return check
-        notes = [check.reason] if check.reason else []
-        if budget.case != check.case:
-            notes.append(f"the uncertainty is that of {budget.case.label}")
-        if missing := len(budget.not_assessed):
-            notes.append(f"{missing} of the budget's terms not assessed")
-        return check.replaced(reason="; ".join(notes) or None)
+
+def _credited(check: LimitCheck, budget: Uncertainty | None) -> LimitCheck:
+    """Adds a note on an uncertainty that is borrowed or incomplete."""
+    if not budget or check.uncertainty_db is None:
+        return check
+    notes = [check.reason, budget.caveat]
+    if budget.case != check.case:
+        notes.append(f"the uncertainty is that of {budget.case.label}")
+    if missing := len(budget.not_assessed):
+        notes.append(f"{missing} of the budget's terms not assessed")
+    return check.replaced(reason="; ".join(filter(None, notes)) or None)

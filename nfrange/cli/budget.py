@@ -97,7 +97,7 @@ def budget(
 
 
 def _show_run(found: "Budget") -> None:
-    for result in found.results:
+    for result in found.assessed_results:
         show_uncertainty(result)
         say("")
     if found.worst_case:

@@ -93,11 +93,20 @@ def through(
 ) -> None:
     """Record the reading with the two cables joined, for direct gain."""
     out = out or job.with_name("through.s2p")
+
+    def ask() -> None:
+        say(f"Take the cables off the antenna and the probe, and join them. The pad is {pad}.")
+        if sys.stdin and sys.stdin.isatty():  # A script has joined them already.
+            say("Then press Enter.")
+            if not sys.stdin.readline():
+                raise InputError("nobody said that the cables are joined, so nothing was recorded")
+
     with showing():
-        found = nfrange.through(job, out, pad, dry_run)
+        found = nfrange.through(job, out, pad, dry_run, ask)
     levels_db, loss_db = found["levels_db"], found["pad_loss_db"]
     say(f"Read {min(levels_db):.2f} to {max(levels_db):.2f} dB through a pad of {loss_db:g} dB.")
     say(f'Wrote {out}. In the job\'s [processing], set gain = "direct" and through = "{out.name}".')
+    warn(*found["warnings"])
     if json:
         emit_json(found)
 

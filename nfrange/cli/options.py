@@ -137,7 +137,7 @@ _PROCESSING = (
         "LENGTH",
         "Write the field on this plane at the antenna, such as 0mm.",
     ),
-    _Option("facing", "--facing", "+z", "That plane's normal, from +x to -z."),
+    _Option("facing", "--facing", "+z", "The way that the antenna faces, from +x to -z."),
     _Option(
         "mode_filter",
         "--mode-filter",
@@ -153,13 +153,24 @@ _PROCESSING = (
     ),
     _Option("position_errors", "--position-errors", "FILE", "On a plane: measured errors."),
     _Option("linearity", "--linearity", "FILE", "The receiver's linearity curve."),
+    _Option(
+        "unscanned_power",
+        "--unscanned-power",
+        "DB",
+        "The most that misses the scan, such as -20dB.",
+        _in("dB"),
+    ),
     _Option("scheduler", "--scheduler", "ADDRESS", "Work on this Dask cluster."),
     _Option("gain", "--gain", "direct|comparison", "Make the pattern absolute."),
     _Option("through", "--through", "FILE", "The through reading, a .s2p."),
+    _Option("calibrated", "--calibrated", None, "The scan is true S21, and needs no through."),
     _Option("probe_gain", "--probe-gain", "DBI|FILE", "The probe's boresight gain.", _in("dBi")),
     _Option("standard", "--standard", "SCAN", "The standard antenna's scan or run."),
     _Option(
         "standard_gain", "--standard-gain", "DBI|FILE", "The standard's peak gain.", _in("dBi")
+    ),
+    _Option(
+        "standard_uncertainty", "--standard-uncertainty", "DB", "Of that gain, at k = 2.", _in("dB")
     ),
     _Option("antenna_match", "--antenna-match", "FILE", "S11 of the antenna."),
     _Option(

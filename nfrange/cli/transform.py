@@ -113,7 +113,7 @@ def _show_beams(results: Sequence["Result"]) -> None:
     heads = "Beamwidths, deg", "Sidelobe, dB", "Cross-polar, dB", "Its basis", "Axial ratio, dB"
     rows = [["Frequency", *heads]]
     for result in results:
-        lobe, widths = result.worst_sidelobe, result.beamwidth_deg or {}
+        lobe, widths = result.peak_sidelobe, result.beamwidth_deg or {}
         rows.append(
             [
                 result.case.label,

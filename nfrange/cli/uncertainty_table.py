@@ -7,13 +7,23 @@ from nfrange.cli.output import say, show_table
 if TYPE_CHECKING:
     from nfrange.data.uncertainty import Budget, Uncertainty
 
+_MOST_HEADLINES = 12
+
 
 def show_headlines(budget: "Budget | None") -> None:
-    for result in budget.results if budget else ():
+    if budget is None:
+        return
+    results = budget.assessed_results
+    for result in results[:_MOST_HEADLINES]:
         say(f"At {result.case.label}: {result.headline}")
+    if more := len(budget.results) - len(results[:_MOST_HEADLINES]):
+        between = len(budget.results) - len(results)
+        say(f"The budget has {more} more, of which {between} are interpolated.")
 
 
 def show_uncertainty(result: "Uncertainty") -> None:
+    from nfrange.report.quantities import interval_rows
+
     figures = result.figures
 
     def cell(value: float | None) -> str:
@@ -33,11 +43,13 @@ def show_uncertainty(result: "Uncertainty") -> None:
         ("Value", "value_db"),
     ):
         digits = 3 if key in ("standard_db", "expanded_db") else 2
-        rows.append(["", title, "", *(f"{figures[figure][key]:.{digits}f}" for figure in figures)])
+        totals = (figure[key] for figure in figures.values())
+        rows.append(["", title, "", *("-" if x is None else f"{x:.{digits}f}" for x in totals)])
     say(f"Standard uncertainties at {result.case.label}")
     show_table(rows)
+    show_table(interval_rows(result))
     for term in result.terms:
         if term.name in result.not_assessed:
             say(f"To assess {term.title}: {term.note}")
-        elif "leaves out" in term.note:
+        elif "leaves out" in term.note or term.from_scan:
             say(f"{term.title.capitalize()}: {term.note}")

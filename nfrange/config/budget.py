@@ -1,10 +1,11 @@
 """The range's `[tolerances]`, the job's `[target]`, and the parameter file of `nfrange budget`."""
 
+import math
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from nfrange.config.fields import Length, Section, not_negative, positive, quantity
+from nfrange.config.fields import Flag, Length, Section, not_negative, positive, quantity
 
 _Error = Annotated[float, not_negative("m", "0.2 mm")]
 _Phase = Annotated[float, not_negative("deg", "1 deg")]
@@ -19,6 +20,32 @@ _BelowPeak = Annotated[
 _Slight = Annotated[float, quantity("dB", "0.1 dB", lambda x: 0 <= x <= 2, "0 to 2 dB")]
 _Tilt = Annotated[float, quantity("deg", "0.1 deg", lambda x: 0 <= x <= 10, "0 to 10 deg")]
 _OffAxis = Annotated[float, quantity("deg", "20 deg", lambda x: 0 <= x < 90, "0 to under 90 deg")]
+
+# Of the example ranges, in metres, degrees and dB. Copies of them are in users' files.
+_EXAMPLE_VALUES: dict[str, list[float]] = {
+    "xy": [1e-4],
+    "z_systematic": [5e-5],
+    "z_random": [2e-5],
+    "phase": [0.5],
+    "nonlinearity": [0.001],
+    "reflection": [0.003],
+    "probe_and_input": [0.15],
+    "normalisation": [0.05],
+    "port_match": [-20],
+    "cable_match": [-30],
+    "probe_pattern": [0.2],
+    "probe_cross_polarisation": [-40],
+    "probe_pointing": [0.25],
+    "antenna_alignment": [0.05],
+    "distance": [5e-4],
+    "theta_zero": [0.02],
+    "axis_intersection": [1e-4],
+    "cable_flex": [0.5],
+    "wall_reflection": [-35],
+    "wall_distance": [1.5],
+    "leakage": [-100, -110],
+}
+_COPIED = 10
 
 
 def _check_paired(section: Section, *pairs: tuple[str, str]) -> None:
@@ -67,6 +94,26 @@ class Tolerances(Section):
     wall_reflection_db: _BelowPeak | None = Field(None, alias="wall_reflection")
     wall_distance_m: Length | None = Field(None, alias="wall_distance")
     leakage_db: _BelowPeak | None = Field(None, alias="leakage")
+
+    example: Flag | None = None
+    """Whether the values that equal the example's are only that, and not the range's own."""
+
+    @property
+    def given(self) -> dict[str, float]:
+        """The values that were declared, by key."""
+        fields = type(self).model_fields
+        own = ((name, value) for name, value in self if value is not None and name != "example")
+        return {fields[name].alias or name: value for name, value in own}
+
+    @property
+    def example_keys(self) -> list[str]:
+        """Those that are still the example's. A table that does not say is a copy if most are."""
+        same = [
+            key
+            for key, value in self.given.items()
+            if any(math.isclose(value, one) for one in _EXAMPLE_VALUES[key])
+        ]
+        return same if self.example or (self.example is None and len(same) >= _COPIED) else []
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

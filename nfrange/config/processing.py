@@ -94,6 +94,8 @@ _Position = Annotated[float, quantity("m", "0 mm", lambda x: abs(x) < 1e4, "with
 _Origin = Annotated[tuple[_Position, ...], BeforeValidator(_three('["0 mm", "0 mm", "25 mm"]'))]
 _Rotation = Annotated[tuple[Angle, ...], BeforeValidator(_three('["0 deg", "90 deg", "0 deg"]'))]
 
+_Doubt = Annotated[float, quantity("dB", "0.3 dB", lambda x: 0 <= x <= 10, "0 to 10 dB")]
+_Share = Annotated[float, quantity("dB", "-20 dB", lambda x: -200 <= x <= 10, "-200 to 10 dB")]
 _Delay = Annotated[float, quantity("s", "2 ns", lambda t: abs(t) < 1e-3, "within 1 ms")]
 
 
@@ -118,11 +120,13 @@ _Gate = Annotated[tuple[_Delay, _Delay], BeforeValidator(_two_delays)]
 # Each key, and the gain methods that use it.
 GAIN_KEYS = {
     "through": ("direct",),
+    "calibrated": ("direct",),
     "probe_gain": ("direct",),
     "probe_match": ("direct",),
     "probe_cable_match": ("direct",),
     "standard": ("comparison",),
     "standard_gain": ("comparison",),
+    "standard_uncertainty": ("comparison",),
     "standard_match": ("comparison",),
     "antenna_match": ("direct", "comparison"),
     "antenna_cable_match": ("direct", "comparison"),
@@ -135,7 +139,8 @@ def names_a_file(key: str, value: object) -> bool:
         return False
     if key in ("probe_gain", "standard_gain"):
         return not _A_GAIN.fullmatch(value)
-    return key in (*GAIN_KEYS, "position_errors", "linearity")
+    files = {*GAIN_KEYS, "position_errors", "linearity"} - {"calibrated", "standard_uncertainty"}
+    return key in files
 
 
 class Processing(Section):
@@ -165,13 +170,18 @@ class Processing(Section):
     position_errors: FilePath | None = None
     linearity: FilePath | None = None
 
+    unscanned_power_db: _Share | None = Field(None, alias="unscanned_power")
     scheduler: str | None = None
 
     gain: Literal["direct", "comparison"] | None = None
     through: FilePath | None = None
+    calibrated: Flag = False
+    """Whether the user vouches that the scan, over the through if there is one, is true S21."""
+
     probe_gain: _Gain | None = None
     standard: Annotated[Path, PlainValidator(_run_or_file)] | None = None
     standard_gain: _Gain | None = None
+    standard_uncertainty_db: _Doubt | None = Field(None, alias="standard_uncertainty")
     antenna_match: FilePath | None = None
     antenna_cable_match: FilePath | None = None
     probe_match: FilePath | None = None
@@ -181,7 +191,8 @@ class Processing(Section):
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
         def given(key: str) -> bool:
-            return getattr(self, key) is not None
+            value = getattr(self, key if hasattr(self, key) else f"{key}_db")
+            return value is not None and value is not False
 
         faults = [
             f'{key} is used only with gain = "{" or ".join(methods)}". Set gain, or remove it'
@@ -195,8 +206,6 @@ class Processing(Section):
             if given("antenna_cable_match"):
                 pairs.append(("antenna_match", "standard_match"))
         faults += [f"{a} and {b} go together. Give both" for a, b in pairs if given(a) != given(b)]
-        if self.facing and self.back_projection_m is False:
-            faults.append("facing is used only with back_projection. Set that, or remove it")
         if self.mode_filter_m is False and self.mode_filter_centre_m:
             faults.append("mode_filter_centre needs mode_filter. Give the antenna's radius there")
         if self.mode_filter_m is not False and self.mode_filter_m <= 0:

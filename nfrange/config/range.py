@@ -130,6 +130,9 @@ class Served(Section):
 
     speed: Annotated[float, Field(gt=0, strict=True)] = 1.0
 
+    cables: Annotated[str, AfterValidator(check_address)] | None = None
+    """Where to ask for the two cables to be joined."""
+
 
 class Range(Section):
     name: str = "range"

@@ -24,7 +24,6 @@ from nfrange.probes import is_builtin
 # Each key goes when the one that it depends on is removed.
 _DEPENDS_ON = {
     "mode_filter_centre": "mode_filter",
-    "facing": "back_projection",
     "azimuth": "elevation",
     "elevation": "azimuth",
     "u": "v",

@@ -58,6 +58,9 @@ class Cable(Section):
     flex_deg: _Play = Field(0.0, alias="flex")
     """The rms phase that depends on where the axes are, at the job's highest frequency."""
 
+    jitter_deg: _Play = Field(0.0, alias="jitter")
+    """The same for a phase that differs from each place to the next, as a loose cable's does."""
+
 
 class Nonlinearity(Section):
     """The receiver's error for each 20 dB by which its input is above `reference`."""
@@ -65,6 +68,18 @@ class Nonlinearity(Section):
     amplitude_db: _Slight = Field(0.0, alias="amplitude")
     phase_deg: Angle = Field(0.0, alias="phase")
     reference_dbm: _Power = Field(-20.0, alias="reference")
+
+
+class Ripple(Section):
+    """A sinusoid of one scan axis, as from a lead screw or a gear. The sizes are peak values."""
+
+    axis: Literal["x", "y", "z", "theta", "phi"]
+    period_m: Length = Field(alias="period")
+    """Along a turning axis, it is of arc at the scan's distance."""
+
+    along_m: _Offset = Field(0.0, alias="along")
+    normal_m: _Offset = Field(0.0, alias="normal")
+    phase_deg: Angle = Field(0.0, alias="phase")
 
 
 class PositionError(Section):
@@ -77,6 +92,7 @@ class PositionError(Section):
     distance_m: _Offset = Field(0.0, alias="distance")
     axis_intersection_m: _Offset = Field(0.0, alias="axis_intersection")
     theta_zero_deg: Angle = Field(0.0, alias="theta_zero")
+    ripple: Ripple | None = None
 
 
 class Backlash(Section):
@@ -118,10 +134,17 @@ class Mismatch(Section):
 
 
 class Echo(Section):
-    """A side wall: its reflection coefficient, and its distance from the antenna's origin."""
+    """A wall: its reflection coefficient, and its distance from the antenna's origin."""
 
     level_db: _Fraction = Field(alias="level")
     distance_m: Length = Field(alias="distance")
+    wall: Literal["side", "other-side", "ceiling", "floor", "behind-antenna", "behind-probe"] = (
+        "side"
+    )
+
+
+def _listed(echoes: object) -> object:
+    return echoes if isinstance(echoes, list | tuple) else [] if echoes is None else [echoes]
 
 
 class Fault(Section):
@@ -157,7 +180,7 @@ class Simulation(Section):
     mismatch: Mismatch | None = None
     channel_imbalance: SlowChange | None = None
     multiple_reflections_db: _Ripple = Field(0.0, alias="multiple_reflections")
-    echo: Echo | None = None
+    echo: Annotated[tuple[Echo, ...], BeforeValidator(_listed)] = ()
     position_error: PositionError = PositionError.model_validate({})
     backlash: Backlash = Backlash()
     misalignment: Rotation | None = None

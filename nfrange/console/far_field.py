@@ -12,6 +12,7 @@ from nfrange.console.near_field import listed
 from nfrange.data.pattern import Table
 from nfrange.errors import InputError
 from nfrange.physics import amplitude_db
+from nfrange.report.quantities import interval_rows
 from nfrange.report.source import ReportCase, ReportData
 from nfrange.runs.stored import open_results
 from nfrange.storage.folder import Folder
@@ -40,11 +41,13 @@ def far_field(home: Home, run: str, frequency_hz: float, state: str | None) -> d
     beam, aperture = shown.beam, shown.pattern.tables.get("aperture")
     sphere = _sphere(shown)
     budget = source.summary.budget
-    nearest = budget.nearest(shown.case) if budget else None
+    nearest = (budget.at(shown.case) or budget.nearest(shown.case)) if budget else None
+    own = nearest if nearest and nearest.case == shown.case else None
     return {
         "label": shown.label,
         "result": shown.result,
         "polarisation": beam.polarisation,
+        "intervals": interval_rows(own)[1:] if own else [],
         "cuts": [
             {
                 "title": trace.title,

@@ -27,10 +27,8 @@ def html_card(
 
 
 def _figures(results: Sequence[Result]) -> str:
-    def cell(value: float | None, plus_minus: float | None = None) -> str:
-        if value is None:
-            return "–"
-        return f"{value:.2f}" + ("" if plus_minus is None else f" ± {max(plus_minus, 0.01):.2f}")
+    def cell(value: float | None, interval: str = "") -> str:
+        return "–" if value is None else f"{value:.2f} {interval}".strip()
 
     rows = [["Frequency", "Directivity, dBi", "Gain, dBi", "Peak θ, deg", "Peak φ, deg", "Note"]]
     for result in results[:_MOST_ROWS]:
@@ -38,8 +36,8 @@ def _figures(results: Sequence[Result]) -> str:
         rows.append(
             [
                 result.case.label if "frequency_hz" in result else "",
-                cell(result.directivity_dbi, own.of("directivity") if own else None),
-                cell(result.gain_dbi, own.of("gain") if own else None),
+                cell(result.directivity_dbi, own.text("directivity") if own else ""),
+                cell(result.gain_dbi, own.text("gain") if own else ""),
                 cell(result.peak_theta_deg),
                 cell(result.peak_phi_deg),
                 result.doubt or "",

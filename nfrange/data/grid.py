@@ -15,6 +15,7 @@ from nfrange.units import format_position
 # Two readings of one pose (φ = 0 and 360°, say) differ by noise and drift. Relative to the peak:
 _REPEAT_WARNING_DB = -40
 _REPEAT_LIMIT_DB = -15
+_WHY = "The likely cause is drift, a loose cable or, at a pole, misalignment."
 _STRAY_WARNING = 0.01
 _CHI_SLACK_DEG = 0.5
 
@@ -84,7 +85,11 @@ class Layout:
             sign = " (a negative theta must have the opposite sign)" if opposite[pair] else ""
             raise InputError(f"{finding}{sign}. Remove the conflicting duplicate that is wrong")
         return (
-            (Notice(Code.REPEATS_DIFFER, f"{finding}; the first is used"),)
+            (
+                Notice(
+                    Code.REPEATS_DIFFER, f"{finding}; the first is used. {_WHY}", level_db=level_db
+                ),
+            )
             if level_db > _REPEAT_WARNING_DB
             else ()
         )

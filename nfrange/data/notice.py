@@ -32,6 +32,12 @@ class Code(StrEnum):
     OFF_GRID = auto()
     REPEATS_DIFFER = auto()
     OUTLIER = auto()
+    NOISY = auto()
+    UNSTEADY = auto()
+    ROW_LAG = auto()
+    FIELD_OUTSIDE = auto()
+    MISALIGNED = auto()
+    ROTATIONS_DIFFER = auto()
     # Files
     FILE_ASSUMPTION = auto()
     FILE_OVERRIDDEN = auto()
@@ -44,10 +50,12 @@ class Code(StrEnum):
     PROBE_HIGHER_ORDER = auto()
     PROBE_BLIND = auto()
     PROBE_GAIN = auto()
+    PROBE_RELATIVE = auto()
     # Processing
     NO_VALID_REGION = auto()
     UNKNOWN_VALID_REGION = auto()
     BEAM_OUTSIDE = auto()
+    EQUAL_LOBES = auto()
     STRONG_EDGE = auto()
     STRONG_RIM = auto()
     MODES_NOT_DECAYED = auto()
@@ -57,6 +65,9 @@ class Code(StrEnum):
     POSITIONS_UNCORRECTED = auto()
     BEYOND_LINEARITY = auto()
     MISMATCH_UNCORRECTED = auto()
+    GAIN_UNCALIBRATED = auto()
+    THROUGH_GAINS = auto()
+    THROUGH_WEAK = auto()
     GAIN_EXCEEDS_DIRECTIVITY = auto()
     STANDARD_SCAN = auto()
     STANDARD_UNRELIABLE = auto()
@@ -66,6 +77,7 @@ class Code(StrEnum):
     # The budget and the run
     NO_BUDGET = auto()
     BUDGET_OMISSION = auto()
+    EXAMPLE_TOLERANCES = auto()
     OTHER_TOLERANCES = auto()
     TESTS_LOST = auto()
     WORST_CASE = auto()
@@ -82,6 +94,15 @@ UNRELIABLE: Mapping[str, str] = {
 }
 """The codes under which no figure can be relied on, each with the reason in a few words."""
 
+NO_GAIN: Mapping[str, str] = {
+    Code.GAIN_UNCALIBRATED: "direct gain has no through, and the scan is not declared calibrated",
+    Code.THROUGH_GAINS: "the through reading is more than joined cables can give",
+    Code.PROBE_RELATIVE: "the probe's pattern seems to be relative, and it has no probe_gain",
+    Code.STANDARD_UNRELIABLE: "the standard's scan is not reliable",
+    Code.GAIN_EXCEEDS_DIRECTIVITY: "the gain exceeds the directivity",
+}
+"""The same for the gain alone."""
+
 
 class Notice(str):
     """A warning with a code. It is a string, its own text, so every list of `warnings` holds them.
@@ -90,6 +111,7 @@ class Notice(str):
         code: What kind it is, such as "undersampled". docs/notices.md lists them.
         frequency_hz: The frequencies that it concerns. Empty if it concerns all.
         states: The beam states that it concerns. Empty if it concerns all.
+        level_db: The size of the error that it measured, relative to the signal; or None.
 
     Example:
         >>> doubts = [notice.text for notice in run.notices if notice.code == "strong_edge"]
@@ -98,12 +120,19 @@ class Notice(str):
     code: str
     frequency_hz: tuple[float, ...]
     states: tuple[str, ...]
+    level_db: float | None
     _rounded_hz: frozenset[str]
 
     def __new__(
-        cls, code: str, text: str, frequency_hz: Iterable[float] = (), states: Iterable[str] = ()
+        cls,
+        code: str,
+        text: str,
+        frequency_hz: Iterable[float] = (),
+        states: Iterable[str] = (),
+        level_db: float | None = None,
     ) -> Self:
         notice = super().__new__(cls, text)
+        notice.level_db = None if level_db is None else round(level_db, 1)
         notice.code, notice.frequency_hz, notice.states = str(code), (*frequency_hz,), (*states,)
         notice._rounded_hz = frozenset(map(format_frequency, notice.frequency_hz))
         return notice
@@ -121,18 +150,26 @@ class Notice(str):
         return in_band and (not self.states or state is None or state in self.states)
 
     def reworded(self, text: str, code: str | None = None) -> "Notice":
-        return Notice(code or self.code, text, self.frequency_hz, self.states)
+        return Notice(code or self.code, text, self.frequency_hz, self.states, self.level_db)
 
     def at(self, frequency_hz: Sequence[float], total: int) -> "Notice":
         """Narrows it to these of `total` frequencies, and says so in its text."""
         if len(frequency_hz) >= total:
             return self
         where = _first_of(format_frequency(frequency_hz[0]), frequency_hz)
-        return Notice(self.code, f"{self} (At {where}.)", frequency_hz, self.states)
+        return Notice(self.code, f"{self} (At {where}.)", frequency_hz, self.states, self.level_db)
 
     def as_json(self) -> dict[str, Any]:
-        scope = {"frequency_hz": list(self.frequency_hz), "states": list(self.states)}
-        return {"code": self.code, "text": self.text, **{k: v for k, v in scope.items() if v}}
+        scope = {
+            "frequency_hz": list(self.frequency_hz),
+            "states": list(self.states),
+            "level_db": self.level_db,
+        }
+        return {
+            "code": self.code,
+            "text": self.text,
+            **{k: v for k, v in scope.items() if v not in ([], None)},
+        }
 
 
 def _first_of(first: str, every: Collection[object]) -> str:
@@ -154,7 +191,11 @@ def in_their_states(by_state: Sequence[tuple[str | None, Iterable[Notice]]]) -> 
         notice
         if len(states) >= len(by_state)
         else Notice(
-            notice.code, f"{notice} (In beam state {_first_of(states[0], states)}.)", at_hz, states
+            notice.code,
+            f"{notice} (In beam state {_first_of(states[0], states)}.)",
+            at_hz,
+            states,
+            notice.level_db,
         )
         for (notice, at_hz), states in raised.items()
     ]
@@ -191,7 +232,13 @@ def stored_notices(
     """
     if notices is not None:
         return tuple(
-            Notice(one["code"], one["text"], one.get("frequency_hz", ()), one.get("states", ()))
+            Notice(
+                one["code"],
+                one["text"],
+                one.get("frequency_hz", ()),
+                one.get("states", ()),
+                one.get("level_db"),
+            )
             for one in notices
         )
     return tuple(

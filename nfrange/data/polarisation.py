@@ -72,6 +72,11 @@ class Basis:
         return e_theta * cos + e_phi * sin, e_phi * cos - e_theta * sin
 
 
+def as_slant(tilt_deg: float) -> float:
+    """Gives the same line from −67.5° to 112.5°, whose ends are far from every usual slant."""
+    return (tilt_deg + 67.5) % 180 - 67.5 if not -67.5 <= tilt_deg < 112.5 else tilt_deg
+
+
 def circular(co: ComplexArray, cross: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """The right-hand and left-hand components, by the IEEE sense, for time as exp(+jωt)."""
     return (co + 1j * cross) / math.sqrt(2), (co - 1j * cross) / math.sqrt(2)

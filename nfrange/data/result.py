@@ -8,7 +8,7 @@ from nfrange.data.notice import UNRELIABLE, Code, Notice
 from nfrange.data.polarisation import Basis
 from nfrange.data.uncertainty import Budget, Case, LimitCheck, OfCase, Uncertainty, Verdict
 
-__all__ = ["Case", "Lobe", "Result", "Summary"]
+__all__ = ["Case", "Lobe", "PeakSidelobe", "Result", "Summary"]
 
 
 class Lobe(JsonObject):
@@ -16,6 +16,14 @@ class Lobe(JsonObject):
 
     offset_deg: float
     level_db: float
+
+
+class PeakSidelobe(JsonObject):
+    """The highest sidelobe of the whole valid region: its level below the peak, and direction."""
+
+    level_db: float
+    theta_deg: float
+    phi_deg: float
 
 
 class _Links(NamedTuple):
@@ -44,12 +52,15 @@ class Result(OfCase):
     peak_theta_deg: float
     peak_phi_deg: float
     beamwidth_deg: Mapping[str, float | None] | None = None
+    arc_beamwidth_deg: Mapping[str, float | None] | None = None
+    peak_sidelobe: PeakSidelobe | None = None
     highest_sidelobe: Mapping[str, Lobe | None] | None = None
     first_sidelobes: Mapping[str, Sequence[Lobe | None]] | None = None
     first_nulls: Mapping[str, Sequence[Lobe | None]] | None = None
     front_to_back_db: float | None = None
     axial_ratio_db: float | None = None
     tilt_deg: float | None = None
+    slant_deg: float | None = None
     sense: Literal["right", "left", "linear"] | None = None
     cross_polar_db: float | None = None
     cross_polar_basis: str | None = None
@@ -66,7 +77,7 @@ class Result(OfCase):
 
     @property
     def uncertainty(self) -> Uncertainty | None:
-        """Its own budget, if the run assessed it."""
+        """Its own budget, assessed or interpolated. None if the run has none."""
         return self._links.uncertainty
 
     @property
@@ -138,10 +149,9 @@ class Summary(Warned):
         checks: dict[Case, list[LimitCheck]] = {}
         for check in self.limits.checks if self.limits else ():
             checks.setdefault(check.case, []).append(check)
-        notices, budget = self.notices, self.budget
+        notices = self.notices
+        budgets = {own.case: own for own in self.budget.results} if self.budget else {}
         return tuple(
-            one.linked(
-                one.case, notices, budget.at(one.case) if budget else None, checks.get(one.case, ())
-            )
+            one.linked(one.case, notices, budgets.get(one.case), checks.get(one.case, ()))
             for one in self.results
         )

@@ -1,6 +1,5 @@
 """A budget, and a verdict on limits. docs/uncertainty.md and docs/report.md give the keys."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -8,12 +7,17 @@ import numpy as np
 
 from nfrange.data.json_object import JsonObject, Warned
 from nfrange.data.notice import Notice
-from nfrange.physics import FloatArray, amplitude, amplitude_db
+from nfrange.physics import FloatArray, amplitude_db
 from nfrange.units import format_frequency
 
 Outcome = Literal["fail", "inconclusive", "pass"]
 OUTCOMES: tuple[Outcome, ...] = ("fail", "inconclusive", "pass")
 """The worst first."""
+Source = Literal["measured", "simulated", "declared", "example", "not assessed"]
+
+WITHHELD, EXAMPLES = "uncertainty withheld", "example tolerances"
+# An interval is shown as ± if its sides are as even as this, and by one end if it is wider.
+_EVEN, _WIDE_DB = 0.8, 30.0
 
 
 class Case(NamedTuple):
@@ -40,14 +44,65 @@ class OfCase(JsonObject):
 
 
 class Interval(JsonObject):
-    """A figure with its uncertainty, in dB. A sidelobe's also says where that lobe is."""
+    """A level in dB, and the interval that holds the truth 95% of the time.
+
+    `expanded_db` is the distance to the farther end. If the interval is withheld, all but the value
+    are None, and `withheld` says why. A sidelobe's also says where that lobe is.
+    """
 
     value_db: float
-    standard_db: float
-    expanded_db: float
-    coverage_factor: float
+    standard_db: float | None
+    expanded_db: float | None
+    coverage_factor: float | None
+    lower_db: float | None = None
+    upper_db: float | None = None
+    withheld: str | None = None
     cut: str = ""
     offset_deg: float | None = None
+    theta_deg: float | None = None
+    phi_deg: float | None = None
+
+    @property
+    def ends_db(self) -> tuple[float, float] | None:
+        if self.expanded_db is None:
+            return None
+        if self.lower_db is None or self.upper_db is None:  # stored as ± alone
+            return self.value_db - self.expanded_db, self.value_db + self.expanded_db
+        return self.lower_db, self.upper_db
+
+    @property
+    def text(self) -> str:
+        """The interval in words, to follow the value."""
+        if not (ends := self.ends_db):
+            return WITHHELD
+        below, above = self.value_db - ends[0], ends[1] - self.value_db
+        if max(below, above) > _WIDE_DB:
+            return f"at most {ends[1]:.1f} dB" if ends[1] < 0 else f"at least {ends[0]:.1f} dB"
+        digits = 2 if max(below, above) >= 0.095 else 3
+        if min(below, above) >= _EVEN * max(below, above):
+            return f"± {max(below, above, 0.001):.{digits}f} dB"
+        return f"+{above:.{digits}f}/−{below:.{digits}f} dB"
+
+
+class AngleInterval(JsonObject):
+    """The same for a beamwidth. Pointing has a direction, and `expanded_deg` is a cone's radius."""
+
+    expanded_deg: float | None
+    value_deg: float | None = None
+    lower_deg: float | None = None
+    upper_deg: float | None = None
+    theta_deg: float | None = None
+    phi_deg: float | None = None
+    withheld: str | None = None
+
+    @property
+    def text(self) -> str:
+        if self.expanded_deg is None:
+            return WITHHELD
+        below = self.expanded_deg if self.value_deg is None else self.value_deg - self["lower_deg"]
+        if below >= _EVEN * self.expanded_deg:
+            return f"± {max(self.expanded_deg, 0.01):.2f}°"
+        return f"+{self.expanded_deg:.2f}/−{below:.2f}°"
 
 
 class Term(JsonObject):
@@ -56,20 +111,30 @@ class Term(JsonObject):
     number: int
     name: str
     title: str
-    source: Literal["measured", "simulated", "declared", "not assessed"]
+    source: Source
     applies: bool
     gain_db: float | None
     directivity_db: float | None
     sidelobe_db: float | None
     note: str
 
+    from_scan: bool = False
+    """Whether the scan's own samples measured it, and not a test."""
+
 
 class Uncertainty(OfCase):
-    """The budget of one frequency and beam state."""
+    """The budget of one frequency and beam state. A figure that does not exist is None."""
 
     gain: Interval | None
     directivity: Interval
     sidelobe: Interval | None
+    peak_sidelobe: Interval | None = None
+    cross_polar: Interval | None = None
+    axial_ratio: Interval | None = None
+    front_to_back: Interval | None = None
+    pointing: AngleInterval | None = None
+    beamwidth: Mapping[str, AngleInterval] | None = None
+    arc_beamwidth: Mapping[str, AngleInterval] | None = None
     ranked_by: Literal["gain", "directivity"]
     terms: Sequence[Term]
     fix_first: str | None
@@ -77,25 +142,46 @@ class Uncertainty(OfCase):
     cuts: Mapping[str, Mapping[str, Sequence[float | None]]]
     headline: str = ""
 
+    example_tolerances: Sequence[str] = ()
+    """The keys of [tolerances] that it rests on, and that are still the example's."""
+
+    doubt: str | None = None
+    """Why every interval is withheld, if that is so."""
+
+    interpolated: bool = False
+    """Whether it lies between two assessed frequencies. Its terms are then the nearer's."""
+
     @property
     def figures(self) -> dict[str, Interval]:
-        """Those that it has, by name."""
+        """Those that have a column among the terms, by name."""
         every = {"gain": self.gain, "directivity": self.directivity, "sidelobe": self.sidelobe}
         return {name: figure for name, figure in every.items() if figure}
 
-    def of(self, name: str, cut: str = "") -> float | None:
-        """Gives the expanded uncertainty of a figure, in dB."""
-        figure = self.figures.get(name)
-        return figure.expanded_db if figure and figure.cut == cut else None
+    def interval(self, name: str, cut: str = "") -> Interval | AngleInterval | None:
+        """Gives that of any figure. One that belongs to a cut needs the cut's name."""
+        found = self.get(name)
+        if isinstance(found, Interval | AngleInterval):
+            return found if found.get("cut", "") == cut else None
+        return found.get(cut) if isinstance(found, Mapping) else None
 
-    def at_level(self, name: str, level_db: float) -> float | None:
-        """Gives the same for a figure like it. A lower sidelobe errs as much in amplitude."""
-        if not (figure := self.figures.get(name)):
-            return None
-        if name != "sidelobe":
-            return figure.expanded_db
-        ratio = (amplitude(figure.expanded_db) - 1) * amplitude(figure.value_db - level_db)
-        return 20 * math.log10(1 + ratio)
+    def of(self, name: str, cut: str = "") -> float | None:
+        """Gives the expanded uncertainty of a figure, in its own unit."""
+        found = self.interval(name, cut)
+        return found.get("expanded_db", found.get("expanded_deg")) if found else None
+
+    @property
+    def caveat(self) -> str:
+        """What must be said beside each of its intervals."""
+        marks = ["interpolated"] * self.interpolated + [EXAMPLES] * bool(self.example_tolerances)
+        return ", ".join(marks)
+
+    def text(self, name: str, cut: str = "") -> str:
+        """Gives a figure's interval in words, with the caveat. It is empty if there is none."""
+        if not (found := self.interval(name, cut)):
+            return ""
+        if found.withheld:
+            return f"{found.text}: {found.withheld}"
+        return found.text + f" ({self.caveat})" * bool(self.caveat)
 
     def band(self, cut: str) -> FloatArray | None:
         """Gives [offset, level, lower or upper; angle] of the total power, NaN where not valid."""
@@ -115,7 +201,7 @@ class Uncertainty(OfCase):
 
 
 class Budget(Warned):
-    """The uncertainty of a run, at the frequencies and beam states that were assessed."""
+    """The uncertainty of a run, at each frequency and beam state."""
 
     results: Sequence[Uncertainty]
     assessed: str
@@ -130,13 +216,17 @@ class Budget(Warned):
     range: str | None = None
     """The path of the range file whose tolerances replace the run's own."""
 
+    @property
+    def assessed_results(self) -> list[Uncertainty]:
+        return [own for own in self.results if not own.interpolated]
+
     def at(self, case: Case) -> Uncertainty | None:
         return next((own for own in self.results if own.case == case), None)
 
     def nearest(self, case: Case) -> Uncertainty | None:
-        """Gives that of the nearest frequency, in this beam state if it was assessed."""
+        """Gives that of the nearest assessed frequency, in this beam state if it has any."""
         return min(
-            self.results,
+            self.assessed_results,
             key=lambda own: (own.state != case.state, abs(own.frequency_hz - case.frequency_hz)),
             default=None,
         )

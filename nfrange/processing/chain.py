@@ -7,10 +7,13 @@ from functools import partial
 import numpy as np
 
 from nfrange.analysis import tables
-from nfrange.analysis.aperture import aperture_table
-from nfrange.analysis.figures import POLARISATION_KEYS, beam_figures
-from nfrange.analysis.gain import Calibration, gain_figures
-from nfrange.analysis.peak import find_peak
+from nfrange.analysis.aperture import Facing, aperture_table
+from nfrange.analysis.cuts import EQUAL_DB
+from nfrange.analysis.figures import POLARISATION_KEYS, MainBeam, beam_figures
+from nfrange.analysis.gain import MOST_EFFICIENCY, Calibration, gain_figures
+from nfrange.analysis.near_field import NearField
+from nfrange.analysis.peak import Peak, find_peak
+from nfrange.analysis.symptoms import Symptoms, examine
 from nfrange.analysis.truncation import truncation_warnings
 from nfrange.analysis.view import View, turned_axes
 from nfrange.config.processing import Processing
@@ -32,12 +35,15 @@ from nfrange.units import format_frequency
 Grid = tuple[FloatArray, FloatArray]
 """θ and φ."""
 
-# More than this is beyond the errors of a sound gain measurement.
-_MOST_EFFICIENCY = 1.12
 _BEAM_OUTSIDE = Notice(
     Code.BEAM_OUTSIDE,
     "The peak or a half-power point lies outside the valid region, so the beam's figures are not "
     "reliable.",
+)
+_EQUAL_LOBES = Notice(
+    Code.EQUAL_LOBES,
+    f"Another lobe comes within {EQUAL_DB:g} dB of the peak. It counts as a main lobe and not as a "
+    "sidelobe. If the antenna should have one beam, it is a grating lobe or a back lobe.",
 )
 _TOO_EFFICIENT = Notice(
     Code.GAIN_EXCEEDS_DIRECTIVITY,
@@ -67,6 +73,9 @@ class Chain:
     position_error_m: FloatArray | None = None
     badly_gated_hz: frozenset[float] = frozenset()
 
+    examined_hz: frozenset[float] = frozenset()
+    """Where `pattern` looks for the symptoms of errors."""
+
     def positioned(self, scan: Scan) -> tuple[Scan, cleanup.Remarks]:
         """Corrects the samples for the probe's position errors, if that was asked for."""
         if self.options.correct_positions:
@@ -84,7 +93,7 @@ class Chain:
     def pattern(
         self, scan: Scan, grid: Grid, into: Components | None = None
     ) -> tuple[Pattern, cleanup.Remarks]:
-        """Processes a few frequencies. The pattern has the scan's own warnings alone.
+        """Processes a few frequencies. The pattern has the warnings about the samples alone.
 
         `into` is arrays [frequency, theta, phi] for the result, which saves copying it.
         """
@@ -93,7 +102,7 @@ class Chain:
         scan, more = self.positioned(scan)
         remarks |= more
         e_theta, e_phi, valid = into or empty_fields(len(scan.frequency_hz), grid)
-        results, parts = [], []
+        results, parts, warnings = [], [], list(scan.warnings)
         for index, view in enumerate(self._views(scan, self.probe)):
             frequency_hz = float(scan.frequency_hz[index])
             e_theta[index], e_phi[index], valid[index] = field = view.on_grid(*grid)
@@ -109,6 +118,13 @@ class Chain:
                 for flags in (valid[index], *(t["valid"] for t in own.values() if "valid" in t)):
                     flags[...] = False
                 notices.append(_GATE_EDGE)
+            if frequency_hz in self.examined_hz:
+                one = replace(
+                    scan,
+                    frequency_hz=scan.frequency_hz[index, None],
+                    values=scan.values[index, None],
+                )
+                warnings += self.symptoms(NearField(one), view).notices()
             results.append(result)
             parts.append(own)
             for notice in notices:
@@ -132,7 +148,7 @@ class Chain:
             },
             name=scan.name,
             simulated=scan.simulated,
-            warnings=scan.warnings,
+            warnings=tuple(warnings),
         )
         return pattern, remarks
 
@@ -170,16 +186,32 @@ class Chain:
             peak_theta_deg=peak.theta_deg,
             peak_phi_deg=0.0 if peak.phi_deg > 359.995 else peak.phi_deg,
         )
-        if self.options.figures == "all":
-            beam, inside = beam_figures(view, peak, self._basis, scan.rules)
-            unknown = POLARISATION_KEYS if len(scan.chi_deg) == 1 else ()
-            result = result.replaced(**beam | dict.fromkeys(unknown))
         notices = [*view.field.warnings, *truncation_warnings(view, peak, scan, index)]
+        if self.options.figures == "all":
+            beam = self.main_beam(view, peak, scan)
+            unknown = POLARISATION_KEYS if len(scan.chi_deg) == 1 else ()
+            result = result.replaced(**beam_figures(beam) | dict.fromkeys(unknown))
+            inside = beam.is_inside
+            notices += [_EQUAL_LOBES] * beam.sidelobes.has_equal_lobes
         if not (inside and peak.is_valid):
             notices.append(_BEAM_OUTSIDE)
-        if (result.radiation_efficiency or result.total_efficiency or 0) > _MOST_EFFICIENCY:
+        if (result.radiation_efficiency or result.total_efficiency or 0) > MOST_EFFICIENCY:
             notices.append(_TOO_EFFICIENT)
         return result, notices
+
+    def symptoms(self, samples: NearField, view: View) -> Symptoms:
+        """Measures what positioned samples show of their errors."""
+        found = examine(samples)
+        # A probe that is not symmetric imitates both, and has a notice of its own.
+        if any(notice.code == Code.PROBE_HIGHER_ORDER for notice in view.field.warnings):
+            return replace(found, outside=0.0, theta_zero_deg=0.0, axis_intersection_m=0.0)
+        return replace(found, outside=0.0) if self.mode_filter else found
+
+    def main_beam(self, view: View, peak: Peak, scan: Scan) -> MainBeam:
+        return MainBeam(view, peak, self._basis, scan.rules, self._facing(scan))
+
+    def _facing(self, scan: Scan) -> Facing:
+        return self.options.facing or ("+z" if self.options.rotation_deg else scan.rules.facing)
 
     @property
     def _basis(self) -> Basis | None:
@@ -204,7 +236,7 @@ class Chain:
             reach_m = 1.25 * scan.rules.antenna_reach_m(scan.surface)
             made["aperture"] = aperture_table(
                 view,
-                options.facing or ("+z" if options.rotation_deg else scan.rules.facing),
+                self._facing(scan),
                 0.0 if options.back_projection_m is True else options.back_projection_m,
                 np.full(3, reach_m.max()) if options.rotation_deg else reach_m,
             )

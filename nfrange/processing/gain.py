@@ -7,11 +7,11 @@ import numpy as np
 
 from nfrange.analysis.gain import Calibration, boresight_gain, mismatch, probe_efficiency
 from nfrange.config.processing import Processing
-from nfrange.data.notice import Code, Notice
+from nfrange.data.notice import NO_GAIN, Code, Notice
 from nfrange.errors import InputError
 from nfrange.formats.calibration import read_gain_dbi, read_through
 from nfrange.formats.text.touchstone import interpolate, read_touchstone
-from nfrange.physics import ComplexArray, FloatArray
+from nfrange.physics import ComplexArray, FloatArray, amplitude_db
 from nfrange.probes import Probe
 from nfrange.probes.table import TabulatedProbe
 from nfrange.probes.waveguide import WaveguideProbe
@@ -19,6 +19,28 @@ from nfrange.units import format_frequency
 
 StandardPeaks = Callable[[Path, FloatArray], tuple[FloatArray, list[Notice]]]
 """Gives the peak |F|² of a standard's scan at these frequencies, and notices about it."""
+
+_UNCALIBRATED = Notice(
+    Code.GAIN_UNCALIBRATED,
+    "Direct gain has no through reading, so it includes the cables and the receiver, and gets no "
+    "uncertainty and no verdict. Record one with `nfrange through`, and give it as through. If the "
+    "analyser is calibrated at the ends of the cables, set calibrated = true in [processing].",
+)
+# With the pad taken out.
+_LEAST_THROUGH_DB, _MOST_THROUGH_DB = -20, 1
+
+
+def through_doubts(name: str, through: ComplexArray) -> list[Notice]:
+    """Doubts a reading, less its pad, that joined cables are unlikely to give."""
+    level_db = amplitude_db(through)
+    check = "Check that they were joined, and the pad's loss. If {}, set calibrated = true."
+    if (most_db := level_db.max()) > _MOST_THROUGH_DB:
+        text = f"{name}: less its pad, the through gains {most_db:.0f} dB, which cables cannot. "
+        return [Notice(Code.THROUGH_GAINS, text + check.format("they hold an amplifier"))]
+    if (least_db := level_db.min()) < _LEAST_THROUGH_DB:
+        text = f"{name}: less its pad, the through loses {-least_db:.0f} dB, as cables seldom do. "
+        return [Notice(Code.THROUGH_WEAK, text + check.format("it is right"))]
+    return []
 
 
 def calibrate(
@@ -32,8 +54,10 @@ def calibrate(
         return {}, []
     antenna = _reflection(processing.antenna_match, frequency_hz)
     cable = _reflection(processing.antenna_cable_match, frequency_hz)
+    model_db = 0.0
     if processing.gain == "direct":
         scale, warnings = _direct(processing, probe, frequency_hz, cable)
+        model_db = probe.gain_doubt_db if processing.probe_gain is None else 0.0
     else:
         assert processing.standard is not None
         assert processing.standard_gain is not None
@@ -49,8 +73,11 @@ def calibrate(
                 "Without antenna_match, the mismatch at the antenna is not corrected.",
             )
         )
+    doubt = next((NO_GAIN[one.code] for one in warnings if one.code in NO_GAIN), None)
     calibrations = [
-        Calibration(complex(factor), None if antenna is None else complex(antenna[index]))
+        Calibration(
+            complex(factor), None if antenna is None else complex(antenna[index]), model_db, doubt
+        )
         for index, factor in enumerate(scale)
     ]
     return dict(zip(frequency_hz.tolist(), calibrations, strict=True)), warnings
@@ -93,6 +120,11 @@ def _direct(
         through, pad_loss_db = read_through(processing.through, frequency_hz)
         # A pad keeps the two cables' reflections from meeting.
         scale /= through * (1.0 if pad_loss_db else mismatch(cable, probe_cable))
+        warnings += (
+            [] if processing.calibrated else through_doubts(processing.through.name, through)
+        )
+    elif not processing.calibrated:
+        warnings.append(_UNCALIBRATED)
 
     if processing.probe_gain is not None:
         modelled = np.sqrt(boresight_gain(probe, frequency_hz))
@@ -107,21 +139,28 @@ def _direct(
         if doubtful := [value for value in efficiencies if not 0.5 < value < 1.1]:
             warnings.append(
                 Notice(
-                    Code.PROBE_GAIN,
+                    Code.PROBE_RELATIVE,
                     f"Taken as realized gain, the probe's pattern has an efficiency of "
                     f"{doubtful[0]:.3g}. If it is only relative, the gain is wrong: give "
                     "probe_gain.",
                 )
             )
     else:
-        if own is not None:  # the built-in probes are matched
-            scale /= np.sqrt(1 - np.abs(own) ** 2)
-        if isinstance(probe, WaveguideProbe):
+        if own is not None:  # it takes the place of the model's own reflection
+            modelled = np.array(
+                [
+                    probe.reflection(f) if isinstance(probe, WaveguideProbe) else 0
+                    for f in frequency_hz
+                ]
+            )
+            scale *= np.sqrt((1 - modelled**2) / (1 - np.abs(own) ** 2))
+        if probe.gain_doubt_db:
             warnings.append(
                 Notice(
                     Code.PROBE_GAIN,
-                    f"The gain rests on a model of the probe {probe.name}, which may be as much as "
-                    "1 dB off. Give its calibrated gain as probe_gain.",
+                    f"The gain rests on a model of the probe {probe.name}, which may be "
+                    f"{2 * probe.gain_doubt_db:.1f} dB off. Give its calibrated gain as "
+                    "probe_gain.",
                 )
             )
     return scale, warnings

@@ -43,6 +43,8 @@ ProbeLike = str | os.PathLike[str] | Pattern | Probe
 # Frequencies in one piece of work. From file to file, memory counts for more than shared work.
 _AT_ONCE, _SHARED_IN_MEMORY, _SHARED_FROM_FILE = 4, 32, 8
 _MOST_SAMPLES = 20_000_000
+# A range's faults show across its band, so this many frequencies are searched for them.
+_EXAMINED = 3
 
 
 def load_probe(probe: str | os.PathLike[str], frequency_hz: FloatArray) -> str | Pattern:
@@ -100,7 +102,11 @@ class _Notes:
     def add(self, general: Iterable[Notice], remarks: cleanup.Remarks) -> None:
         # Each chunk may find the same fault of the scan, at a level of its own.
         said = {notice.code for notice in self.general}
-        self.general += [notice for notice in general if notice.code not in said]
+        for notice in general:
+            if notice.code not in said:
+                self.general.append(notice)
+            if notice.level_db is not None:
+                said.add(notice.code)
         for notice, frequencies in remarks.items():
             self.remarks.setdefault(notice, []).extend(frequencies)
 
@@ -135,6 +141,7 @@ class Processor:
         )
         """The scan without its samples and its warnings."""
 
+        self.probe_is_assumed = probe is None and not lowest.probe
         probe = (lowest.probe or "dipole") if probe is None else probe
         if not isinstance(probe, str | os.PathLike | Pattern | Probe):
             raise InputError("probe must be a built-in probe's name, a pattern file or a Pattern")
@@ -150,7 +157,12 @@ class Processor:
             frequency_hz[~self._gate.is_valid].tolist() if self._gate else ()
         )
         mode_filter = cleanup.mode_filter(options, outline)
-        self._chain = Chain(options, self.probe, {}, mode_filter, error_m, self.badly_gated_hz)
+        band_hz = [f for f in frequency_hz.tolist() if f not in self.badly_gated_hz]
+        some = np.rint(np.linspace(0, len(band_hz) - 1, _EXAMINED)).astype(int) if band_hz else ()
+        examined_hz = frozenset(band_hz[index] for index in some)
+        self._chain = Chain(
+            options, self.probe, {}, mode_filter, error_m, self.badly_gated_hz, examined_hz
+        )
         self._last: tuple[Case, View] | None = None
 
     def chain(self, frequency_hz: Iterable[float]) -> Chain:
@@ -270,11 +282,11 @@ def _process(
     return chain.pattern(task[0], grid, task[1])
 
 
-def _standard_peaks(
-    options: Processing, probe: Probe, band_hz: FloatArray, path: Path, wanted_hz: FloatArray
-) -> tuple[FloatArray, list[Notice]]:
-    """Takes a gain standard's scan through the same corrections of the samples as the antenna's."""
-    scan, notes = read_scan(path), _Notes()
+def standard_processor(
+    options: Processing, probe: Probe, band_hz: FloatArray, path: Path
+) -> tuple[Processor, list[Notice]]:
+    """Gives a gain standard's scan the same corrections of the samples as the antenna's."""
+    scan, notices = read_scan(path), []
     remedy = "Scan the standard at the same frequencies as the antenna"
     columns = [find_frequency(scan.frequency_hz, f, path, remedy) for f in band_hz]
     scan = replace(scan, frequency_hz=band_hz, values=scan.values[columns])
@@ -286,19 +298,32 @@ def _standard_peaks(
             text = (
                 f"Its signal, at {delay_s * 1e9:.2f} ns, is outside the gate, so it is not gated."
             )
-            notes.add([Notice(Code.STANDARD_SCAN, text)], {})
+            notices.append(Notice(Code.STANDARD_SCAN, text))
             own = own.model_copy(update={"gate_s": None})
+    with _naming(path):
+        return Processor(LoadedScan(scan), own, probe), [*notices, *cleanup.scan_notices(scan)]
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
     try:
-        processor = Processor(LoadedScan(scan), own, probe)
+        yield
+    except InputError as error:
+        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
+
+
+def _standard_peaks(
+    options: Processing, probe: Probe, band_hz: FloatArray, path: Path, wanted_hz: FloatArray
+) -> tuple[FloatArray, list[Notice]]:
+    (processor, notices), notes = standard_processor(options, probe, band_hz, path), _Notes()
+    with _naming(path):
         chain = processor.chain(wanted_hz)
         samples = processor.samples([Case(f) for f in wanted_hz.tolist()], notes)
         peaks = [find_peak(chain.view(one)).level for one in samples]
-    except InputError as error:
-        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
     return np.array(peaks), [
         notice.reworded(
             f"The standard's scan: {notice}",
             Code.STANDARD_UNRELIABLE if notice.code in UNRELIABLE else Code.STANDARD_SCAN,
         )
-        for notice in notes.gathered(len(band_hz), *cleanup.scan_notices(scan))
+        for notice in notes.gathered(len(band_hz), *notices)
     ]

@@ -3,10 +3,10 @@
 from matplotlib.patches import Patch
 
 from nfrange.data.uncertainty import Term, Uncertainty
-from nfrange.report.figure import BLUE, GREY, ORANGE, Plot, panels
+from nfrange.report.figure import BLUE, GREY, ORANGE, RED, Plot, panels
 from nfrange.report.source import ReportCase
 
-_COLOURS = {"measured": BLUE, "simulated": ORANGE, "declared": GREY}
+_COLOURS = {"measured": BLUE, "simulated": ORANGE, "declared": GREY, "example": RED}
 _TITLES = {"gain": "Gain", "directivity": "Directivity", "sidelobe": "Highest sidelobe"}
 
 
@@ -38,7 +38,7 @@ def ranked(shown: ReportCase) -> Plot | None:
         bars = axes.barh(rows, sizes, color=[_COLOURS.get(t.source, GREY) for t in terms])
         axes.bar_label(bars, [_text(term, name) for term in terms], padding=3, size=8)
         axes.set(
-            title=f"{_TITLES[name]}: ± {entry.figures[name].expanded_db:.2f} dB expanded",
+            title=f"{_TITLES[name]}: {entry.figures[name].text}",
             xlabel="Standard uncertainty, dB",
             xlim=(0, 1.25 * max(*sizes, 0.001)),
             ylim=(len(terms) - 0.4, -0.6),
@@ -47,8 +47,11 @@ def ranked(shown: ReportCase) -> Plot | None:
         axes.locator_params("x", nbins=5)
     grid[0].set_yticks(rows, [term.title for term in terms], size=8.5)
     handles = [Patch(color=colour, label=source) for source, colour in _COLOURS.items()]
-    figure.legend(handles=handles, loc="lower center", ncols=3, borderaxespad=0.1)
-    return Plot(figure, f"Ranked by the effect on the {entry.ranked_by}. Colour is the source.")
+    figure.legend(handles=handles, loc="lower center", ncols=4, borderaxespad=0.1)
+    caption = f"Ranked by the effect on the {entry.ranked_by}. Colour is the source."
+    return Plot(
+        figure, caption + f" The intervals are marked: {entry.caveat}." * bool(entry.caveat)
+    )
 
 
 def term_rows(entry: Uncertainty) -> list[list[str]]:
@@ -64,5 +67,7 @@ def term_rows(entry: Uncertainty) -> list[list[str]]:
         ("Coverage factor", "coverage_factor", ".2f"),
         ("Expanded uncertainty", "expanded_db", ".3f"),
     ):
-        rows.append([title, "", *(format(entry.figures[name][key], form) for name in names), ""])
+        totals = (entry.figures[name][key] for name in names)
+        cells = ("withheld" if total is None else format(total, form) for total in totals)
+        rows.append([title, "", *cells, entry.caveat if key == "expanded_db" else ""])
     return rows

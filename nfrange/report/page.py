@@ -13,7 +13,7 @@ from nfrange.formats.overwrite import writing_result
 from nfrange.report import budget, tables
 from nfrange.report.figure import styled
 from nfrange.report.plots import KINDS
-from nfrange.report.quantities import limit_rows
+from nfrange.report.quantities import interval_rows, limit_rows
 from nfrange.report.source import ReportCase, ReportData
 
 MOST_PLOTTED = 12
@@ -56,7 +56,11 @@ def write_report(
         sections=sections,
         result_rows=tables.result_rows(source.summary.results),
         result_count=len(source.summary.results),
-        budgets=[(s.label, budget.term_rows(s.uncertainty)) for s in cases if s.uncertainty],
+        budgets=[
+            (s.label, budget.term_rows(s.uncertainty), interval_rows(s.uncertainty))
+            for s in cases
+            if s.uncertainty
+        ],
         assessed=assessed or {},
         facts=tables.facts(first),
         listings=source.listings.items(),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from nfrange.budget.verdict import worst_checks
 from nfrange.data.result import Result
-from nfrange.data.uncertainty import Verdict
+from nfrange.data.uncertainty import AngleInterval, Uncertainty, Verdict
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,9 @@ class Quantity:
     def values(self, result: Result) -> dict[str, float]:
         """By cut, or under "" if it belongs to none. Those that do not exist are left out."""
         found = result.get(self.key)
-        by_cut = found if isinstance(found, Mapping) else {"": found}
+        if self.name == "arc_beamwidth" and found == result.beamwidth_deg:
+            return {}
+        by_cut = found if type(found) is dict else {"": found}
         return {
             cut: value["level_db"] if isinstance(value, Mapping) else value
             for cut, value in by_cut.items()
@@ -41,7 +43,9 @@ QUANTITIES = (
     Quantity("peak_theta", "Peak θ", "deg", "peak_theta_deg"),
     Quantity("peak_phi", "Peak φ", "deg", "peak_phi_deg"),
     Quantity("beamwidth", "Beamwidth", "deg", "beamwidth_deg"),
-    Quantity("sidelobe", "Highest sidelobe", "dB", "highest_sidelobe", 1),
+    Quantity("arc_beamwidth", "Beamwidth in arc", "deg", "arc_beamwidth_deg"),
+    Quantity("peak_sidelobe", "Peak sidelobe", "dB", "peak_sidelobe", 1),
+    Quantity("sidelobe", "Highest sidelobe in the cuts", "dB", "highest_sidelobe", 1),
     Quantity("cross_polar", "Cross-polar", "dB", "cross_polar_db", 1, floor=-120),
     Quantity("axial_ratio", "Axial ratio", "dB", "axial_ratio_db"),
     Quantity("front_to_back", "Front to back", "dB", "front_to_back_db", 1),
@@ -53,6 +57,27 @@ BY_NAME = {quantity.name: quantity for quantity in QUANTITIES}
 
 def is_circular(result: Result) -> bool:
     return result.basis is not None and result.basis.name == "circular"
+
+
+def interval_rows(budget: Uncertainty) -> list[list[str]]:
+    """Gives a header, then a row for each figure with its interval."""
+    rows = [["Figure", "Value", "95% interval"]]
+    for quantity in QUANTITIES:
+        name, found = quantity.name, budget.get(quantity.name)
+        if name == "peak_theta" and (pointing := budget.pointing):
+            place = f"θ {pointing.theta_deg:.2f}, φ {pointing.phi_deg:.2f} deg"
+            rows.append(["Pointing", place, budget.text("pointing")])
+        if not found or (name == "arc_beamwidth" and _values(found) == _values(budget.beamwidth)):
+            continue
+        for cut, figure in found.items() if type(found) is dict else [(found.cut, found)]:
+            value = quantity.text(figure.get("value_db", figure.get("value_deg")))
+            title = quantity.title + f", {cut}" * bool(cut)
+            rows.append([title, f"{value} {quantity.unit}", budget.text(name, cut)])
+    return rows
+
+
+def _values(widths: Mapping[str, AngleInterval] | None) -> dict[str, float | None]:
+    return {cut: width.value_deg for cut, width in (widths or {}).items()}
 
 
 def limit_rows(limits: Verdict) -> list[list[str]]:

@@ -93,7 +93,12 @@ class ReportData:
         else:
             middle = len(band) // 2
             near = sorted(range(len(band)), key=lambda index: abs(index - middle))
-            assessed = (i for i in near if self.results[Case(band[i], chosen[0])].uncertainty)
+            assessed = (
+                i
+                for i in near
+                if (own := self.results[Case(band[i], chosen[0])].uncertainty)
+                and not own.interpolated
+            )
             indices = [next(assessed, middle)]
         return [ReportCase(self, Case(band[index], state)) for index in indices for state in chosen]
 

@@ -12,40 +12,40 @@ from nfrange.units import format_band, format_duration, format_frequency, format
 
 MOST_ROWS = 420
 _TRUTH = ("true_directivity", "error")
-_IN_DB = ("gain", "directivity", "sidelobe", "cross_polar", "axial_ratio", "front_to_back")
+_UNASSESSED = "uncertainty not assessed"
 
 
 def headlines(shown: ReportCase) -> list[tuple[str, str, str]]:
     """Each figure's title, its value, and a line under it."""
     result, budget, cards = shown.result, shown.uncertainty, []
+    unshown = *_TRUTH, "peak_phi", "front_to_back", "arc_beamwidth"
     for quantity in QUANTITIES:
         name, values = quantity.name, quantity.values(result)
-        if not values or name in (*_TRUTH, "peak_phi", "front_to_back"):
+        if not values or name in unshown or (name == "sidelobe" and result.peak_sidelobe):
             continue
         cut = max(values, key=values.__getitem__)
         title, text, note = quantity.title, f"{quantity.text(values[cut])} {quantity.unit}", ""
+        spread = budget.text("pointing" if name == "peak_theta" else name, cut) if budget else ""
         if name == "peak_theta":
             title, note = "Peak direction", "θ, φ"
             text = f"{quantity.text(values[cut])}°, {quantity.text(result.peak_phi_deg)}°"
         elif name == "beamwidth":
             title, note = "Half-power beamwidth", ", ".join(values)
             text = ", ".join(f"{quantity.text(width)}°" for width in values.values())
+            if budget and spread:  # the wider interval stands for both
+                spread = budget.text(name, max(values, key=lambda one: budget.of(name, one) or 0))
         elif name == "axial_ratio":
             if not is_circular(result):
                 continue
             note = f"{result.sense}-hand, at the peak"
         elif name == "cross_polar":
             note = "highest in the main beam"
-        elif name in _IN_DB:
-            plus_minus = budget.of(name, cut) if budget else None
-            note = "uncertainty not assessed" if plus_minus is None else _plus_minus(plus_minus)
-            note += f", in the {cut} cut" if cut else ""
-        cards.append((title, text, note))
+        elif name == "peak_sidelobe" and (lobe := result.peak_sidelobe):
+            note = f"at θ {lobe.theta_deg:.1f}°, φ {lobe.phi_deg:.1f}°"
+        elif cut:
+            note = f"in the {cut} cut"
+        cards.append((title, text, "; ".join(filter(None, (spread or _UNASSESSED, note)))))
     return cards
-
-
-def _plus_minus(size_db: float) -> str:
-    return f"± {size_db:.{3 if size_db < 0.02 else 2}f} dB"
 
 
 def headline_notes(shown: ReportCase) -> list[str]:
@@ -53,7 +53,10 @@ def headline_notes(shown: ReportCase) -> list[str]:
     if budget := shown.uncertainty:
         titles = {term.name: term.title for term in budget.terms}
         factor = budget.figures[budget.ranked_by].coverage_factor
-        notes.append(f"± is the expanded uncertainty ({COVERAGE:.0%}, k = {factor:.1f}).")
+        k = f", k = {factor:.1f}" if factor else ""
+        notes.append(f"± is the expanded uncertainty ({COVERAGE:.0%}{k}).")
+        if budget.example_tolerances:
+            notes.append("It rests on example tolerances, which are not this range's.")
         if budget.fix_first:
             notes.append(f"Its largest term is {titles[budget.fix_first]}.")
         if budget.not_assessed:
@@ -62,7 +65,10 @@ def headline_notes(shown: ReportCase) -> list[str]:
     if not shown.pattern.absolute:
         notes.append("The pattern is relative, so there is no gain.")
     if (geometry := shown.source.geometry) and geometry.theta_span_deg < 180:
-        notes.append("A plane's directivity counts the front half-space only.")
+        notes.append(
+            "A plane's directivity counts the front half-space only. Its interval "
+            "allows for the back."
+        )
     return notes
 
 

@@ -8,11 +8,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from nfrange.data.result import Result
+from nfrange.data.uncertainty import EXAMPLES, AngleInterval, Interval
 from nfrange.report.figure import BLUE, GREY, ORANGE, RED, Plot, panels, plain
 from nfrange.report.quantities import BY_NAME, Quantity, is_circular
 from nfrange.report.source import ReportCase, ReportData
 
 _MOST_NAMED = 8
+_LONGEST_BAR = 20
 # Red is kept for limits, and pink is too like it.
 _STATE_COLOURS = (BLUE, ORANGE, "tab:green", "tab:purple", "tab:cyan", "tab:olive", GREY, "black")
 # What is drawn, and the least span of its axis, so that round-off does not look like a trend.
@@ -20,6 +22,7 @@ _PANELS = {
     "gain": 1.0,
     "directivity": 1.0,
     "beamwidth": 1.0,
+    "peak_sidelobe": 4.0,
     "sidelobe": 4.0,
     "cross_polar": 4.0,
     "axial_ratio": 1.0,
@@ -34,6 +37,7 @@ def against_frequency(shown: ReportCase) -> Plot | None:
         BY_NAME[name]
         for name in _PANELS
         if any(BY_NAME[name].values(r) for r in results)
+        and (name != "sidelobe" or not any(r.peak_sidelobe for r in results))
         and (name != "axial_ratio" or any(map(is_circular, results)))
     ][:6]
     if len(results) < 2 or not drawn:
@@ -62,7 +66,9 @@ def against_frequency(shown: ReportCase) -> Plot | None:
             handles, [plain(str(state), 24) for state in groups], loc="lower center", ncols=4
         )
     caption = "Each line is a beam state. " if len(groups) > 1 else ""
-    caption += "Bars are expanded uncertainties, where assessed. " if source.summary.budget else ""
+    if budget := source.summary.budget:
+        marked = any(own.example_tolerances for own in budget.results)
+        caption += f"Bars are 95% intervals, where assessed{f' ({EXAMPLES})' * marked}. "
     return Plot(figure, caption + ("Red lines are limits." if source.summary.limits else ""))
 
 
@@ -101,22 +107,33 @@ def _draw(
             label=cut,
         )
         bars = [
-            (x, own[cut], plus_minus)
-            for x, own, r in zip(place, values, results, strict=True)
-            if (budget := r.uncertainty)
-            and cut in own
-            and (plus_minus := budget.of(quantity.name, cut))
+            (x, *ends)
+            for x, r in zip(place, results, strict=True)
+            if r.uncertainty and not r.uncertainty.interpolated
+            if (ends := _ends(r.uncertainty.interval(quantity.name, cut)))
         ]
         if bars:
-            at, middle, half = np.transpose(bars)
-            axes.errorbar(at, middle, half, fmt="none", color=colour, capsize=2, lw=0.8)
+            at, low, high = np.transpose(bars)
+            # An end at no field at all would squeeze the plot.
+            low = np.maximum(low, np.maximum(high - _LONGEST_BAR, quantity.floor))
+            half = np.maximum(high - low, 0) / 2
+            axes.errorbar(at, low + half, half, fmt="none", color=colour, capsize=2, lw=0.8)
+
+
+def _ends(figure: Interval | AngleInterval | None) -> tuple[float, float] | None:
+    if isinstance(figure, AngleInterval):
+        return None if figure.withheld else (figure["lower_deg"], figure["upper_deg"])
+    return figure.ends_db if figure else None
 
 
 def _finish(axes: Axes, source: ReportData, quantity: Quantity, by_state: bool) -> None:
     factor, unit = _scale(source)
     limits: dict[float, list[float]] = {}
     for check in source.summary.limits.checks if source.summary.limits else ():
-        if check.key.partition("_")[2] == quantity.name and check.limit is not None:
+        if (
+            check.key.partition("_")[2] == quantity.name.removeprefix("peak_")
+            and check.limit is not None
+        ):
             limits.setdefault(check.limit, []).append(check.frequency_hz / factor)
     for limit, at in limits.items():
         ends = (1, len(source.states)) if by_state else (min(at), max(at))

@@ -1,43 +1,45 @@
 """The uncertainty budget of a stored scan: which cases are assessed, and on what evidence."""
 
+import math
 import os
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from nfrange.analysis.gain import Calibration
 from nfrange.budget.assess import TRIALS, assess
 from nfrange.budget.bounds.of_scan import bounds_of_scan, worst_case
 from nfrange.budget.combine import COVERAGE
+from nfrange.budget.measured import Evidence
 from nfrange.config.budget import Tolerances
-from nfrange.config.limits import Limits
 from nfrange.config.setup import load_range
 from nfrange.config.toml import validate
 from nfrange.data.frequencies import find_frequency, nearest_frequency
 from nfrange.data.notice import Code, Notice
 from nfrange.data.result import Lobe
 from nfrange.data.scan import Scan
-from nfrange.data.uncertainty import Budget, Case
+from nfrange.data.uncertainty import Budget, Case, Interval
 from nfrange.errors import InputError
 from nfrange.physics import FloatArray
-from nfrange.probes.waveguide import WaveguideProbe
 from nfrange.processing.cleanup import scan_notices
-from nfrange.processing.executor import open_executor
-from nfrange.processing.stream import Processor
+from nfrange.processing.executor import Executor, open_executor
+from nfrange.processing.stream import Processor, standard_processor
 from nfrange.runs.selfcheck import SelfComparison
 from nfrange.storage.scan_h5 import Record, read_record
 from nfrange.transforms.gating import MOST_DROOP_DB
 from nfrange.units import format_band, format_frequency
 
-_MODEL_GAIN_DB = 1.0
-# By default, no more frequencies and beam states than this, nor than hold so many samples in all.
-_MOST_CASES, _MOST_SAMPLES = 3, 20_000
-# No beam state passes a limit without a budget of its own, so a job with limits is given more.
-_MOST_JUDGED_STATES, _MOST_JUDGED_SAMPLES = 16, 200_000
+# Assessed frequencies lie no further apart than this ratio. The rest are interpolated.
+_WIDEST_GAP = 1.3
+# With more samples than this in all the beam states of a frequency, the middle one is not added.
+_MOST_SAMPLES = 20_000
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,9 @@ class BudgetOptions:
     also: Sequence[Case] = ()
     """To assess besides, where the gate leaves them valid."""
 
+    whole: bool = False
+    """Whether to cover every beam state and the whole band, even if some were asked for."""
+
     @classmethod
     def of(cls, budget: Budget, run: Path) -> "BudgetOptions":
         """Gives those that a run's budget was made with, less any file that has gone since."""
@@ -63,16 +68,8 @@ class BudgetOptions:
             seed=budget.seed,
             tests=[run / name for name in budget.tests if (run / name).exists()],
             range=next(filter(Path.exists, ranges), None),
-            also=[result.case for result in budget.results],
+            also=[result.case for result in budget.assessed_results],
         )
-
-
-def judged_cases(processor: Processor, limits: Limits | None, every: bool) -> list[Case]:
-    """Lists the beam states, in the middle of the limits' band. Without `every`, the first few."""
-    band_hz = [f for f in _valid_band(processor) if limits and limits.apply_at(f)]
-    room = min(_MOST_JUDGED_SAMPLES // processor.outline.values[0].size, _MOST_JUDGED_STATES)
-    states = processor.source.states[: None if every else room]
-    return [Case(band_hz[len(band_hz) // 2], state) for state in states if band_hz]
 
 
 def budget_of_scan(
@@ -88,11 +85,7 @@ def budget_of_scan(
     stored = tomllib.loads(record.attributes.get("range", "")).get("tolerances", {})
     tolerances = declared or validate(Tolerances, stored, path)
     notices = list(_omissions(processor))
-    if _gain_rests_on_a_model(processor):
-        least_db = _MODEL_GAIN_DB + (tolerances.normalisation_db or 0)
-        declared_db = max(tolerances.probe_and_input_db or 0, least_db)
-        tolerances = tolerances.model_copy(update={"probe_and_input_db": declared_db})
-
+    standard = _standard(processor, tolerances, options)
     tests, cases = SelfComparison.gather(options.tests, path, record), _cases(processor, options)
     chain = processor.chain(case.frequency_hz for case in cases)
     by_state = sorted(cases, key=lambda case: case.state or "")
@@ -108,7 +101,14 @@ def budget_of_scan(
                 scan,
                 chain,
                 tolerances,
-                replace(evidence, noise=noise, drift=drift, linearity=curve),
+                replace(
+                    evidence,
+                    noise=noise,
+                    drift=drift,
+                    linearity=curve,
+                    standard=standard(case.frequency_hz),
+                    doubt=_probe_doubt(processor, case.frequency_hz),
+                ),
                 executor,
                 state=case.state,
                 trials=options.trials,
@@ -121,6 +121,12 @@ def budget_of_scan(
                 lobe = Lobe(offset_deg=own.offset_deg or 0, level_db=own.value_db) if own else None
                 worst[case] = case.as_json() | bounds_of_scan(scan, lobe, tolerances, noise, drift)
 
+    if copied := [*dict.fromkeys(k for own in results.values() for k in own.example_tolerances)]:
+        text = (
+            f"The budget rests on {len(copied)} example tolerances, which are not this range's. "
+            "Put your own in the range file's [tolerances], and then set example = false there."
+        )
+        notices.append(Notice(Code.EXAMPLE_TOLERANCES, text))
     files: dict[str, Any] = (
         {"tests": [_from(run, one) for one in options.tests]} if options.tests else {}
     )
@@ -152,7 +158,7 @@ def _valid_band(processor: Processor) -> list[float]:
 
 
 def _cases(processor: Processor, options: BudgetOptions) -> list[Case]:
-    """Lists those that were asked for, or else the middle and the ends of the band."""
+    """Lists those that were asked for, or else enough to interpolate between in every state."""
     present, states, band = (
         processor.source.frequency_hz,
         processor.source.states,
@@ -169,21 +175,28 @@ def _cases(processor: Processor, options: BudgetOptions) -> list[Case]:
             + (f"Choose among {format_band(band)}" if band else "Change the gate, or leave it out")
         )
     cases = [Case(f, state) for f in asked]
-    if not cases:
-        middle, others = band[len(band) // 2], () if options.state else states[1:]
-        wanted = [Case(middle, one) for one in (state, *others)] + [
-            Case(band[-1], state),
-            Case(band[0], state),
-        ]
-        room = int(np.clip(_MOST_SAMPLES // processor.outline.values[0].size, 1, _MOST_CASES))
-        cases = list(dict.fromkeys(wanted))[:room]
+    if options.whole or not cases:
+        wanted = [state] if options.state and not options.whole else states or [None]
+        is_small = len(wanted) * processor.outline.values[0].size <= _MOST_SAMPLES
+        cases += [Case(f, one) for f in _spread_over(band, 3 if is_small else 2) for one in wanted]
     cases += [case for case in options.also if case.frequency_hz in band]
     return sorted(dict.fromkeys(cases), key=lambda case: case.frequency_hz)
 
 
+def _spread_over(band_hz: list[float], least: int) -> list[float]:
+    """Picks the ends of the band, and frequencies evenly between them."""
+    count = max(least, 1 + math.ceil(math.log(band_hz[-1] / band_hz[0], _WIDEST_GAP) - 0.5))
+    if count == 3:  # The middle one is that which the report shows.
+        return [band_hz[0], band_hz[len(band_hz) // 2], band_hz[-1]]
+    present = np.array(band_hz)
+    wanted = np.geomspace(band_hz[0], band_hz[-1], count)
+    return [band_hz[nearest_frequency(present, f)] for f in wanted]
+
+
 def _in_words(record: Record, cases: Sequence[Case]) -> str:
-    listed = "; ".join(case.label for case in cases)
     total = len(record.frequency_hz) * max(len(record.states), 1)
+    listed = "; ".join(case.label for case in cases[:_MOST_LISTED])
+    listed += f"; and {len(cases) - _MOST_LISTED} more" * (len(cases) > _MOST_LISTED)
     if len(cases) == total:
         return listed
     kind = "frequencies" + " and beam states" * bool(record.states)
@@ -198,9 +211,37 @@ def _sense(record: Record, scan: Scan) -> FloatArray | float:
     return np.where(beyond_deg < 180, 1.0, -1.0)
 
 
-def _gain_rests_on_a_model(processor: Processor) -> bool:
-    uncalibrated = processor.options.gain == "direct" and processor.options.probe_gain is None
-    return uncalibrated and isinstance(processor.probe, WaveguideProbe)
+def _standard(
+    processor: Processor, tolerances: Tolerances, options: BudgetOptions
+) -> Callable[[float], Interval | None]:
+    """Gives, by frequency, the interval of the peak level of a gain standard's own scan."""
+    if (path := processor.options.standard) is None:
+        return lambda frequency_hz: None
+    own = standard_processor(
+        processor.options, processor.probe, processor.source.frequency_hz, path
+    )[0]
+    # These cancel, or are counted with the antenna's.
+    keys = "probe_and_input_db", "normalisation_db", "port_match_db"
+    limits = tolerances.model_copy(update=dict.fromkeys(keys))
+
+    @cache
+    def peak(frequency_hz: float) -> Interval | None:
+        (scan,) = own.samples([Case(frequency_hz)])
+        chain = own.chain([frequency_hz])
+        lossless = Calibration(math.sqrt(4 * math.pi / chain.view(scan).power()))
+        chain = replace(chain, calibrations={frequency_hz: lossless})
+        how: dict[str, Any] = {"trials": options.trials, "seed": options.seed, "with_cuts": False}
+        return assess(scan, chain, limits, Evidence(), Executor(), **how).gain
+
+    return peak
+
+
+def _probe_doubt(processor: Processor, frequency_hz: float) -> str | None:
+    if processor.probe_is_assumed:
+        return "no probe is named, so none is corrected for"
+    if any(one.code == Code.PROBE_BAND for one in processor.probe.check_covers([frequency_hz])):
+        return "the probe is outside its band"
+    return None
 
 
 def _omissions(processor: Processor) -> Iterator[Notice]:
@@ -209,16 +250,4 @@ def _omissions(processor: Processor) -> Iterator[Notice]:
             Code.BUDGET_OMISSION,
             "The budget takes no credit for the echoes and the noise that the gate removes, and "
             f"does not count the gate's own error, of up to {MOST_DROOP_DB:g} dB.",
-        )
-    if processor.options.gain == "comparison":
-        yield Notice(
-            Code.BUDGET_OMISSION,
-            "The standard's gain and the errors of its scan count only as far as probe_and_input "
-            "declares them.",
-        )
-    if _gain_rests_on_a_model(processor):
-        yield Notice(
-            Code.PROBE_GAIN,
-            f"With no probe_gain, the probe's gain counts as within {_MODEL_GAIN_DB:g} dB of its "
-            "model's, whatever the range file declares.",
         )

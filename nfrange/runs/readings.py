@@ -15,12 +15,15 @@ from nfrange.acquisition.precheck import Reading, mean_and_noise
 from nfrange.acquisition.station import Station
 from nfrange.budget.measured import ripple_fraction
 from nfrange.data.linearity import Linearity
+from nfrange.data.notice import warned
 from nfrange.errors import InputError, InstrumentError
 from nfrange.formats.calibration import write_linearity, write_ripple, write_through
 from nfrange.instruments.receiver import Sweep
-from nfrange.physics import amplitude_db, wavelength_m
+from nfrange.physics import amplitude, amplitude_db, wavelength_m
+from nfrange.processing.gain import through_doubts
 from nfrange.runs.job import JobLike, PathLike, as_path
 from nfrange.runs.prepare import Prepared, prepare
+from nfrange.runs.serve import joined_cables
 from nfrange.runs.wiring import wiring_for
 from nfrange.units import parse_quantity
 
@@ -46,6 +49,19 @@ def _receiver(prepared: Prepared, bench: "SimulatedRange | None") -> Iterator[St
         yield station
 
 
+@contextlib.contextmanager
+def _joined(prepared: Prepared, loss_db: float, dry_run: bool) -> Iterator[Station]:
+    """On a simulated range, dry or served, the cables are joined for the user, and parted again."""
+    served = prepared.setup.range.simulated
+    with contextlib.ExitStack() as stack:
+        if bench := prepared.simulate() if dry_run else None:
+            bench.connect_through(loss_db)
+        station = stack.enter_context(_receiver(prepared, bench))
+        if served and not bench:
+            stack.enter_context(joined_cables(served, loss_db))
+        yield station
+
+
 def _read(station: Station, asked: Sweep, count: int = _READINGS) -> tuple[Sweep, Reading]:
     sweep, meter = station.configure(asked)[0], Meter(station, None, None)
     readings = np.array([meter.read(again=number > 0)[0] for number in range(count)])
@@ -67,7 +83,11 @@ def _loss_db(pad: str) -> float:
 
 
 def through(
-    job: JobLike, out: PathLike, pad: str = "0 dB", dry_run: bool = False
+    job: JobLike,
+    out: PathLike,
+    pad: str = "0 dB",
+    dry_run: bool = False,
+    join_cables: Callable[[], None] | None = None,
 ) -> dict[str, Any]:
     """Records the reading with the two cables joined, for direct gain. No controller is contacted.
 
@@ -76,9 +96,11 @@ def through(
         out: The .s2p file to write. It must not exist.
         pad: The loss of the pad between the cables, such as "30 dB".
         dry_run: Whether to use the simulators.
+        join_cables: Returns once the cables are joined. Without it, join them before the call. On
+            a simulated range they are joined for you, and it is not called.
 
     Returns:
-        `file`, `pad_loss_db`, and `levels_db` by frequency.
+        `file`, `pad_loss_db`, `levels_db` by frequency, and `warnings` with their `notices`.
 
     Example:
         >>> nfrange.through(job, "through.s2p", pad="30 dB")
@@ -91,9 +113,9 @@ def through(
         raise InputError(f"{out}: a through reading is a Touchstone file. End its name in .s2p")
     _check_is_free(out, needs_folder=False)
     prepared = prepare(job, processing=False)
-    if bench := prepared.simulate() if dry_run else None:
-        bench.connect_through(loss_db)
-    with _receiver(prepared, bench) as station:
+    if join_cables and not (dry_run or prepared.setup.range.simulated):
+        join_cables()
+    with _joined(prepared, loss_db, dry_run) as station:
         sweep, reading = _read(station, prepared.plan.sweep, _THROUGH_READINGS)
     if reading.snr_db.min() < _LEAST_SNR_DB:
         raise InstrumentError(
@@ -109,7 +131,9 @@ def through(
                 f"the through reading compresses the receiver. Add {excess_db + 3:.0f} dB of pad"
             )
     write_through(out, sweep.frequency_hz, reading.values, loss_db, simulated=station.simulated)
-    return {"file": str(out), "pad_loss_db": loss_db, "levels_db": levels_db.tolist()}
+    notices = through_doubts(out.name, reading.values * amplitude(loss_db))
+    found = {"file": str(out), "pad_loss_db": loss_db, "levels_db": levels_db.tolist()}
+    return found | warned(notices)
 
 
 def linearity(
@@ -122,7 +146,7 @@ def linearity(
     Args:
         job: A `Job` or a job file.
         out: The .csv file to write. It must not exist.
-        pad: In a dry run, the loss of the pad between the cables.
+        pad: On a simulated range, the loss of the pad between the cables.
         dry_run: Whether to use the simulators.
 
     Returns:
@@ -137,10 +161,8 @@ def linearity(
     asked, hardware = prepared.plan.sweep, prepared.setup.range.receiver
     span_db = (asked.power_dbm or 0) - hardware.min_power_dbm
     drops_db = np.arange(0, min(span_db, _POWER_RANGE_DB) + 1e-9, _POWER_STEP_DB)
-    if bench := prepared.simulate() if dry_run else None:
-        bench.connect_through(pad_loss_db)
     readings: dict[float, Reading] = {}
-    with _receiver(prepared, bench) as station:
+    with _joined(prepared, pad_loss_db, dry_run) as station:
         for drop_db in drops_db.tolist():
             sweep, reading = _read(
                 station, replace(asked, power_dbm=(asked.power_dbm or 0) - drop_db)

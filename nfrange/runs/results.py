@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from nfrange.analysis.compare import error_against_truth_db
+from nfrange.budget.between import filled
 from nfrange.budget.verdict import judge
 from nfrange.config.processing import NO_OPTIONS
 from nfrange.config.reduction import Reduction, ReductionTables, load_reduction
@@ -23,7 +24,7 @@ from nfrange.formats.scans.source import ScanSource, open_scan
 from nfrange.processing.executor import ClusterError
 from nfrange.processing.output import MoreFigures, stream_to_file
 from nfrange.processing.stream import Processor
-from nfrange.runs.budget import BudgetOptions, budget_of_scan, judged_cases
+from nfrange.runs.budget import BudgetOptions, budget_of_scan
 from nfrange.runs.prepare import Prepared, prepare
 from nfrange.runs.selfcheck import scan_path
 from nfrange.runs.stored import processor_of, read_summary, report_data
@@ -74,9 +75,8 @@ def make_results(
     budget, notices = None, list(summary.warnings)
     try:
         asked = options or (BudgetOptions.of(old, run.path) if old else BudgetOptions())
-        also = [*asked.also, *judged_cases(processor, tables.limits, every=False)]
         budget = budget_of_scan(
-            path, processor, tables.tolerances, replace(asked, also=also), run.path
+            path, processor, tables.tolerances, replace(asked, whole=True), run.path
         )
     except InputError as error:
         if options:
@@ -113,6 +113,8 @@ def assess_stored(target: Path, options: BudgetOptions) -> Budget:
             f"options or another version. To bring those up to date: nfrange reprocess {run.path}"
         )
         notices.append(Notice(Code.RESULTS_OUTDATED, text))
+    elif summary and not (options.frequency_hz or options.state):
+        budget = filled(budget, summary.linked_results())
     return budget.replaced(warnings=[*budget.warnings, *notices])
 
 
@@ -131,9 +133,8 @@ def save_budget(target: Path, options: BudgetOptions) -> Summary:
         reduction = load_reduction(run.job)
         tables, processor = reduction.tables, processor_of(run, reduction.tables)
         # What was assessed before is assessed again, so that one set of options holds for all.
-        also = [result.case for result in summary.budget.results] if summary.budget else []
-        also += judged_cases(processor, None if options.state else tables.limits, every=True)
-        options = replace(options, also=also)
+        also = [own.case for own in summary.budget.assessed_results] if summary.budget else []
+        options = replace(options, also=also, whole=True)
         budget = budget_of_scan(run.scan, processor, tables.tolerances, options, run.path)
         if lost := _lost_terms(summary.budget, budget):
             raise InputError(
@@ -153,11 +154,13 @@ def save_budget(target: Path, options: BudgetOptions) -> Summary:
 def _conclude(
     run: Folder, new: Folder, summary: Summary, reduction: Reduction, processor: Processor
 ) -> Summary:
-    """Judges the limits, and writes the report and the summary."""
+    """Interpolates the budget, judges the limits, and writes the report and the summary."""
     # matplotlib takes half a second to load, which only a command that draws should pay.
     from nfrange.report.page import write_report
 
     summary = Summary(**{key: value for key, value in summary.items() if key != "limits"})
+    if summary.budget:
+        summary = summary.replaced(budget=filled(summary.budget, summary.linked_results()))
     pattern, scan = (
         own if own.exists() else run.path / own.name for own in (new.pattern, new.scan)
     )
@@ -174,8 +177,10 @@ def _conclude(
 
 
 def _agrees(budget: Budget, summary: Summary) -> bool:
-    """Tells whether the budget's figures are the stored ones."""
+    """Tells whether the budget's figures are the stored ones, and none of those is lacking."""
     stored = {result.case: result for result in summary.results}
+    if any("highest_sidelobe" in one and "peak_sidelobe" not in one for one in summary.results):
+        return False
     pairs = (
         (own.figures.get(name), stored[own.case][f"{name}_dbi"])
         for own in budget.results
@@ -193,7 +198,7 @@ def _agrees(budget: Budget, summary: Summary) -> bool:
 def _lost_terms(old: Budget | None, new: Budget | None) -> str:
     def measured(budget: Budget | None) -> set[str]:
         terms = (term for result in (budget.results if budget else ()) for term in result.terms)
-        return {term.title for term in terms if term.source == "measured"}
+        return {term.title for term in terms if term.source == "measured" and not term.from_scan}
 
     return "; ".join(sorted(measured(old) - measured(new)))
 

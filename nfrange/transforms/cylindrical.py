@@ -25,7 +25,7 @@ from nfrange.probes import Probe
 from nfrange.transforms import correction
 from nfrange.transforms.azimuth import fft_turn, sum_around
 from nfrange.transforms.echoes import filter_cones
-from nfrange.transforms.far_field import Components, FarField, distinct, intensity, strong_lobes
+from nfrange.transforms.far_field import Components, FarField, Survey, distinct, intensity
 from nfrange.transforms.spherical import ModeFilter
 from nfrange.transforms.spherical.filtering import TOO_NARROW
 
@@ -205,11 +205,11 @@ class CylindricalFarField:
         """2π ∫|F_n|² d(cos θ), for each n."""
         return self._integral[0]
 
-    def survey(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def survey(self) -> Survey:
         return self._integral[1]
 
     @cached_property
-    def _integral(self) -> tuple[FloatArray, tuple[FloatArray, FloatArray, FloatArray]]:
+    def _integral(self) -> tuple[FloatArray, Survey]:
         """The power by mode and the survey, from cones evenly spaced in cos θ."""
         (cosines,), rings = correction.visible_spectrum(
             self._values, self._k, [self._z], _CELLS_PER_UNIT
@@ -225,6 +225,5 @@ class CylindricalFarField:
             intensity(modes).sum(axis=0, out=power[part])
             intensity(scipy.fft.ifft(modes, count, norm="forward")).sum(axis=0, out=level[part])
         phi_deg = np.linspace(0, 360, count, endpoint=False)
-        top_cosine, top_phi_deg, tops = strong_lobes(level, middle, phi_deg)
-        survey = np.degrees(np.arccos(top_cosine)), top_phi_deg, tops
+        survey = Survey(level, middle, phi_deg, lambda w, phi: (np.degrees(np.arccos(w)), phi))
         return 2 * math.pi * (high - low) @ power, survey

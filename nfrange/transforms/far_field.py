@@ -1,5 +1,7 @@
 """What each geometry's transform yields: a far field that can be evaluated in any direction."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -11,7 +13,7 @@ from nfrange.physics import BoolArray, ComplexArray, FloatArray
 Components = tuple[ComplexArray, ComplexArray, BoolArray]
 """E_θ, E_φ, and where the probe sees. Both components are zero where it does not."""
 
-_STRONG_SHARE = 1 / 8
+STRONG_SHARE = 1 / 8
 """Samples at the Nyquist spacing miss the top of a lobe by up to 8 dB."""
 
 
@@ -41,12 +43,23 @@ class FarField(Protocol):
         """∫|F|² dΩ over every direction that the transform yields."""
 
 
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """About |F|² on a grid that has a sample on every lobe."""
+
+    level: FloatArray
+    first: FloatArray
+    second: FloatArray
+
+    angles: Callable[[FloatArray, FloatArray], tuple[FloatArray, FloatArray]] = lambda a, b: (a, b)
+    """Gives θ and φ at places along its two axes."""
+
+
 @runtime_checkable
 class Surveyed(Protocol):
     """A far field that can sample itself more cheaply than `on_grid` at its full order would."""
 
-    def survey(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """θ, φ and about |F|², as three lists with a direction near the top of each strong lobe."""
+    def survey(self) -> Survey: ...
 
 
 def intensity(field: ComplexArray) -> FloatArray:
@@ -62,12 +75,12 @@ def distinct(values: FloatArray) -> tuple[FloatArray, NDArray[np.intp]]:
 
 
 def strong_lobes(
-    level: FloatArray, first: FloatArray, second: FloatArray
+    level: FloatArray, first: FloatArray, second: FloatArray, share: float = STRONG_SHARE
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The highest local maxima of |F|² sampled on two axes: about where each has its top along
-    both, and its sample.
+    both, and its sample. Those under `share` of the highest are left out.
     """
-    strong = level >= _STRONG_SHARE * level.max()
+    strong = level >= share * level.max()
     strong[1:] &= level[1:] >= level[:-1]
     strong[:-1] &= level[:-1] >= level[1:]
     strong[:, 1:] &= level[:, 1:] >= level[:, :-1]

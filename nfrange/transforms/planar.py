@@ -19,7 +19,7 @@ from nfrange.data.scan import Scan
 from nfrange.physics import BoolArray, ComplexArray, FloatArray, wavenumber
 from nfrange.probes import Probe
 from nfrange.transforms import correction
-from nfrange.transforms.far_field import Components, distinct, intensity, strong_lobes
+from nfrange.transforms.far_field import Components, Survey, distinct, intensity
 
 # Up to about this many directions a direct sum is quicker than the non-uniform FFT.
 _FEW = 80
@@ -112,11 +112,11 @@ class PlanarFarField:
     def power(self) -> float:
         return self._integral[0]
 
-    def survey(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def survey(self) -> Survey:
         return self._integral[1]
 
     @cached_property
-    def _integral(self) -> tuple[float, tuple[FloatArray, FloatArray, FloatArray]]:
+    def _integral(self) -> tuple[float, Survey]:
         """The power and the survey, from the spectrum on an even grid of direction cosines.
 
         The probe varies slowly, so it is corrected for once a block, at the centroid of its power.
@@ -161,10 +161,12 @@ class PlanarFarField:
         gain = np.zeros(lit.shape)
         gain[lit] = power / total
         level *= gain.repeat(size_u, 0).repeat(size_v, 1)[: len(u), : len(v)]
-        top_u, top_v, tops = strong_lobes(level, u, v)
-        sine = np.minimum(np.hypot(top_u, top_v), 0.9999)
-        angles = np.degrees([np.arcsin(sine), np.arctan2(top_v, top_u)])
-        return float(power.sum()), (angles[0], angles[1], tops)
+        return float(power.sum()), Survey(level, u, v, _angles)
+
+
+def _angles(u: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:
+    sine = np.minimum(np.hypot(u, v), 0.9999)
+    return np.degrees(np.arcsin(sine)), np.degrees(np.arctan2(v, u))
 
 
 def _cells(u: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:

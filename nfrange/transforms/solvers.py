@@ -7,7 +7,7 @@ import numpy as np
 
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
-from nfrange.physics import wavelength_m, wavenumber
+from nfrange.physics import ComplexArray, wavelength_m, wavenumber
 from nfrange.probes import Probe
 from nfrange.transforms import cylindrical, planar, spherical
 from nfrange.transforms.correction import step_of
@@ -16,6 +16,7 @@ from nfrange.transforms.far_field import FarField
 from nfrange.transforms.spherical import ModeFilter
 from nfrange.transforms.spherical.field import Algorithm
 from nfrange.transforms.spherical.filtering import TOO_NARROW
+from nfrange.transforms.spherical.higher_order import higher_order_signal
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,9 @@ class Solver:
     corrects_positions: bool = False
     takes_any_probe: bool = True
     """Otherwise it corrects for the probe's μ = ±1 part alone."""
+
+    uncorrected: Callable[[FarField, Scan, Probe], ComplexArray | None] = lambda *_: None
+    """Gives the part of one frequency's samples that it then takes for the antenna's, if any."""
 
     shares_work: bool = False
     """Whether several frequencies together cost less than each alone."""
@@ -92,5 +96,11 @@ def _sphere(
 SOLVERS = {
     "planar": Solver(_plane, _check_plane_filter, has_modes=False, corrects_positions=True),
     "cylindrical": Solver(_cylinder, _check_cylinder_filter),
-    "spherical": Solver(_sphere, has_algorithms=True, takes_any_probe=False, shares_work=True),
+    "spherical": Solver(
+        _sphere,
+        has_algorithms=True,
+        takes_any_probe=False,
+        uncorrected=higher_order_signal,
+        shares_work=True,
+    ),
 }

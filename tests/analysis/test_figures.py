@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize, minimize_scalar
 
-from nfrange.analysis.figures import beam_figures
+from nfrange.analysis.figures import MainBeam, beam_figures
 from nfrange.analysis.peak import find_peak
 from nfrange.analysis.view import View, turned_axes
 from nfrange.data.polarisation import Basis, ellipse
@@ -36,8 +36,8 @@ def view_of(source, **how):
 
 def figures_of(source, basis=None, geometry="spherical", **how):
     view = view_of(source, **how)
-    peak = find_peak(view)
-    return peak, beam_figures(view, peak, basis, GEOMETRIES[geometry])[0]
+    peak, rules = find_peak(view), GEOMETRIES[geometry]
+    return peak, beam_figures(MainBeam(view, peak, basis, rules, rules.facing))
 
 
 def uniform_cut(theta_deg):

@@ -156,6 +156,7 @@ def test_a_runs_mask_is_judged_on_the_exact_field_at_the_top_of_a_lobe(tmp_path)
     run = Run.from_scan(
         far_scan(),
         tmp_path / "run",
+        probe="dipole",
         theta="0:180:45",
         phi="0:270:90",
         limits={"mask": [{"cut": "xz", "points": points}]},

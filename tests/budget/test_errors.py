@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from nfrange.analysis.gain import Calibration
+from nfrange.analysis.near_field import NearField
 from nfrange.budget.assess import assess
 from nfrange.budget.combine import Combination, Effect
 from nfrange.budget.measured import Evidence, ripple_fraction
-from nfrange.budget.surface import NearField
-from nfrange.budget.unscanned import unscanned_power
+from nfrange.budget.surface import echo, tilted
+from nfrange.budget.unscanned import at_the_edge
 from nfrange.config.budget import Tolerances
 from nfrange.config.processing import NO_OPTIONS
 from nfrange.config.toml import validate
@@ -21,6 +22,7 @@ from nfrange.processing.chain import Chain
 from nfrange.processing.executor import Executor
 from nfrange_simulators.chamber.grid import simulate_scan
 from tests import coverage_campaign
+from tests.ranges import Setup, array, assessed, unit
 from tests.simulators.chamber.jobs import F, K, job
 
 LINE = np.arange(-15, 16) * 0.014
@@ -73,24 +75,32 @@ def test_a_sphere_s_theta_zero_and_axis_intersection():
     exact = scan_of("spherical", position_error={"theta_zero": "0.05 deg"})
     assert miss(clean.values + 0.05 * clean.slopes[0], exact, clean) < 0.01
     exact = scan_of("spherical", position_error={"axis_intersection": "0.1 mm"})
-    theta = np.radians(clean.first)[:, None]
-    assert miss(clean.moved(1e-4 * np.cos(theta), 0, 1e-4 * np.sin(theta)), exact, clean) < 0.1
+    assert miss(clean.off_axis(1e-4), exact, clean) < 0.1
 
 
 @pytest.mark.parametrize(("probe", "axis"), [("dipole", "y"), ("huygens", "x"), ("huygens", "y")])
 def test_a_tilted_probe_on_a_sphere(probe, axis):
     clean = NearField(scan_of("spherical", probe))
     exact = scan_of("spherical", probe, probe_error={"pointing": {axis: "0.1 deg"}})
-    tilts = (clean.tilted(as_probe(probe), axis == "y", math.radians(a)) for a in (0.1, -0.1))
+    tilts = (tilted(clean, as_probe(probe), axis == "y", math.radians(a)) for a in (0.1, -0.1))
     assert min(miss(found, exact, clean) for found in tilts) < 0.2
 
 
-@pytest.mark.parametrize("geometry", ["cylindrical", "spherical"])
-def test_a_wall_s_echo(geometry):
+@pytest.mark.parametrize(
+    ("geometry", "wall", "row", "wall_m"),
+    [
+        ("cylindrical", "side", 0, 2),
+        ("cylindrical", "behind-antenna", 2, -2),
+        ("spherical", "side", 0, 2),
+        ("spherical", "floor", 1, -2),
+        ("spherical", "behind-antenna", 2, -2),
+    ],
+)
+def test_a_wall_s_echo(geometry, wall, row, wall_m):
     clean, probe = NearField(scan_of(geometry)), as_probe("huygens")
-    exact = scan_of(geometry, echo={"level": "0 dB", "distance": "2 m"})
-    echo = clean.echo(Chain(NO_OPTIONS, probe, {}).view(clean.scan), probe, 2.0)
-    assert miss(clean.values + echo, exact, clean) < 0.1
+    exact = scan_of(geometry, echo={"level": "0 dB", "distance": "2 m", "wall": wall})
+    found = echo(clean, Chain(NO_OPTIONS, probe, {}).view(clean.scan), probe, row, wall_m)
+    assert miss(clean.values + found, exact, clean) < 0.1
 
 
 def test_unknown_terms_are_not_zero_and_gain_terms_need_a_gain():
@@ -121,35 +131,15 @@ def test_an_undersampled_scan_does_not_vouch_for_its_aliases():
     assert "aliasing" in budget(coarse)[0]["not_assessed"]
 
 
-@pytest.mark.parametrize(
-    ("geometry", "first", "design"),
-    [
-        ("spherical", np.arange(0, 51, 5.0), {"antenna": "horn"}),
-        ("spherical", np.arange(0, 61, 5.0), {"antenna": "horn"}),
-        ("spherical", np.arange(0, 91, 5.0), {"antenna": "horn"}),
-        ("planar", LINE[2:-2], {"antenna": "array", "steer": {"theta": "45 deg"}}),
-    ],
-)
-def test_directivity_allows_for_the_power_that_was_not_scanned(geometry, first, design):
-    antenna = {"radius": "90 mm", "aperture": ["120 mm", "120 mm"]}
-    tables = {
-        "antenna": antenna if geometry == "planar" else {"radius": "50 mm"},
-        "scan": {
-            "geometry": geometry,
-            "distance": f"{DISTANCE_M[geometry]} m",
-            "frequencies": ["10 GHz"],
-        },
-    }
-    second = first if geometry == "planar" else TURN
-    scan, chamber = simulate_scan(
-        coverage_campaign.job_of(tables, design), "huygens", first, second
-    )
-    peak = coverage_campaign.true_level(chamber, np.arange(0, 60, 0.1), np.zeros(600)).max()
-    true_db = 10 * math.log10(peak / coverage_campaign.true_power(geometry, chamber))
-    result, terms = budget(scan)
-    found = result["directivity"]
-    assert 0 < found["value_db"] - true_db < found["expanded_db"]
-    assert "leaves out the power that was not scanned" in terms["truncation"]["note"]
+@pytest.mark.parametrize("reach_deg", [70, 90, 120])
+def test_directivity_allows_for_the_power_that_was_not_scanned(reach_deg):
+    antenna = array(5, 5, edge=1)
+    scan = Setup("spherical", antenna, 10, reach_deg).scan()
+    true_db = 10 * math.log10(antenna.level(unit(0, 0)) / antenna.mean_level())
+    found = assessed(scan, Tolerances.model_validate({}), unscanned_power="-200 dB")
+    assert found.directivity.lower_db < true_db < found.directivity.value_db
+    note = next(term.note for term in found.terms if term.name == "truncation")
+    assert "leaves out the power that was not scanned" in note
 
 
 @pytest.mark.parametrize(("start_deg", "stop_deg"), [(0, 60), (30, 120), (90, 180)])
@@ -158,7 +148,7 @@ def test_the_unscanned_power_of_an_even_field_is_its_share_of_the_sphere(start_d
     scan = simulate_scan(job("spherical", "0.3 m"), "huygens", theta_deg, TURN)[0]
     even = NearField(replace(scan, values=np.ones_like(scan.values)))
     walls = np.cos(np.radians([max(start_deg - 2.5, 0), min(stop_deg + 2.5, 180)]))
-    assert unscanned_power(even, None) == pytest.approx(2 / (walls[0] - walls[1]) - 1)
+    assert at_the_edge(even, None) == pytest.approx(2 / (walls[0] - walls[1]) - 1)
 
 
 def test_the_band_holds_the_true_cut():
@@ -204,7 +194,9 @@ def test_a_wrong_tolerance_is_named(tmp_path, table, named):
 
 @pytest.mark.parametrize("geometry", coverage_campaign.GEOMETRIES)
 def test_a_short_coverage_campaign(geometry):
-    """Of 8 intervals at 95%, fewer than 6 hold the truth once in 170 campaigns."""
-    for found in coverage_campaign.campaign(geometry, 8).values():
-        assert coverage_campaign.coverage(found) >= 6 / 8
-        assert np.sqrt(np.mean((found[0] / found[1]) ** 2)) > 0.15  # nor are they far too wide
+    ranges = [coverage_campaign.one_range(geometry, seed) for seed in range(8)]
+    misses = np.hstack([coverage_campaign.table(ranges, n)[2] for n in coverage_campaign.FIGURES])
+    stated = misses[np.isfinite(misses)]
+    assert len(stated) > 0.8 * len(misses) > 50
+    assert np.mean(stated <= 1) > 0.9
+    assert np.sqrt(np.mean(stated**2)) > 0.3  # nor are they far too wide

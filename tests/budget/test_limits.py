@@ -24,9 +24,10 @@ FIGURES = {
     "peak_theta_deg": 0.0,
     "peak_phi_deg": 0.0,
     "highest_sidelobe": {"xz": {"level_db": -31.0}, "yz": {"level_db": -30.0}},
+    "peak_sidelobe": {"level_db": -30.0, "theta_deg": 25.0, "phi_deg": 90.0},
     "cross_polar_db": -40.0,
 }
-# At 9 GHz only: 0.2 dB on gain, 1 dB on a sidelobe of −30 dB, and 0.01 of the peak on the cuts.
+# 0.2 dB on gain, +1 and −3 dB on the sidelobe, and 0.01 of the peak on the cuts.
 BAND = {
     "offset_deg": [-90, 90],
     "level_db": [0, 0],
@@ -37,12 +38,18 @@ BUDGET = {
     "coverage_probability": 0.95,
     "results": [
         {
-            "frequency_hz": 9e9,
+            "frequency_hz": frequency_hz,
             "gain": {"value_db": 20.0, "expanded_db": 0.2},
-            "sidelobe": {"value_db": -30.0, "expanded_db": 1.0, "cut": "yz"},
+            "peak_sidelobe": {
+                "value_db": -30.0,
+                "expanded_db": 3.0,
+                "lower_db": -33.0,
+                "upper_db": -29.0,
+            },
             "not_assessed": ["leakage"],
             "cuts": {"xz": BAND, "yz": BAND},
         }
+        for frequency_hz in (9e9, 1e10)
     ],
 }
 
@@ -51,11 +58,12 @@ BUDGET = {
 def judged(tmp_path):
     """Of an x-polarised beam whose level is −(θ/10°)² dB."""
 
-    def judged(limits, valid_deg=60, figures=(), ripple=0, own=(), budget=None):
+    def judged(limits, valid_deg=60, figures=(), ripple=0, own=(), budget=None, without=None):
         theta, phi = np.meshgrid(THETA, np.radians(PHI), indexing="ij")
         fields = 10 ** (-((theta / 10) ** 2) / 20) * np.array([np.cos(phi), -np.sin(phi)])
         fields *= 1 + ripple * np.cos(np.pi * theta)
-        results = tuple(FIGURES | {"frequency_hz": f} | dict(figures) for f in (9e9, 1e10))
+        kept = {key: value for key, value in FIGURES.items() if key != without}
+        results = tuple(kept | {"frequency_hz": f} | dict(figures) for f in (9e9, 1e10))
         valid = np.array([theta <= valid_deg] * 2)
         pattern = pattern_of(
             fields, THETA, PHI, (9e9, 1e10), results=results, valid=valid, warnings=own
@@ -88,7 +96,8 @@ def mask(*points, **more):
         ({"min_directivity": "21.01 dBi"}, "fail"),
         ({"max_sidelobe": "-28.9 dB"}, "pass"),
         ({"max_sidelobe": "-29.1 dB"}, "inconclusive"),
-        ({"max_sidelobe": "-31.1 dB"}, "fail"),
+        ({"max_sidelobe": "-32.9 dB"}, "inconclusive"),
+        ({"max_sidelobe": "-33.1 dB"}, "fail"),
         ({"max_cross_polar": "-41 dB", "min_gain": "20 dBi"}, "fail"),
         ({"max_cross_polar": "-39 dB", "min_gain": "20 dBi"}, "inconclusive"),
         ({"min_gain": "0 dBi", "band": ["1 GHz", "2 GHz"]}, "inconclusive"),
@@ -123,12 +132,16 @@ def test_a_mask_is_not_decided_by_the_error_of_interpolation(judged):
     assert "too near to tell" in judged(limits, ripple=0.02)["checks"][0]["reason"]
 
 
-def test_a_borrowed_uncertainty_is_said_to_be_so_and_grows_on_a_lower_sidelobe(judged):
-    lower = {"highest_sidelobe": {"xz": {"level_db": -50.0}}}
-    checks = judged({"max_sidelobe": "-20 dB"}, figures=lower, budget=BUDGET)["checks"]
-    gap = "1 of the budget's terms not assessed"
-    assert [c["reason"] for c in checks] == [gap, f"the uncertainty is that of 9 GHz; {gap}"]
-    assert checks[1]["uncertainty_db"] == pytest.approx(20 * np.log10(1 + 1.2202), abs=1e-3)
+def test_a_frequency_that_a_stored_budget_lacks_cannot_pass(judged):
+    budget = BUDGET | {"results": BUDGET["results"][:1]}
+    first, second = judged({"min_gain": "10 dBi"}, budget=budget)["checks"]
+    assert (first.verdict, first.reason) == ("pass", "1 of the budget's terms not assessed")
+    assert (second.verdict, "--save" in second.reason) == ("inconclusive", True)
+
+
+def test_results_that_searched_two_cuts_alone_can_fail_but_not_pass(judged):
+    assert judged({"max_sidelobe": "-35 dB"}, without="peak_sidelobe").verdict == "fail"
+    assert judged({"max_sidelobe": "-20 dB"}, without="peak_sidelobe").verdict == "inconclusive"
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from nfrange import read_pattern, read_scan, transform
+from nfrange import Run, read_pattern, read_scan, transform
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import Recovery
 from nfrange.analysis.compare import compare_patterns
@@ -25,6 +25,7 @@ from nfrange.runs.status import read_status
 from nfrange.storage.folder import Folder
 from tests.jobs import Rehearsal, write_job
 
+TRUE_S21 = {"gain": "direct", "calibrated": True}
 RIPPLE_DB = 0.5
 REFLECTION = math.tanh(RIPPLE_DB / 2 / 8.686)
 
@@ -47,7 +48,7 @@ def tested(tmp_path_factory):
     """A range with multiple reflections and leakage, its reference run, and its test jobs."""
     folder = tmp_path_factory.mktemp("tested")
     simulation = {"multiple_reflections": f"{RIPPLE_DB} dB", "leakage": "-80 dB"}
-    job = write_job(folder, "spherical", simulation=simulation, processing={"gain": "direct"})
+    job = write_job(folder, "spherical", simulation=simulation, processing=TRUE_S21)
     jobs = nfrange("selfcheck", job, "--write", folder / "tests")[0]["jobs"]
     assert len(jobs) == 6
     return folder, *nfrange("run", jobs[0], "--out", folder / "reference", "--dry-run")
@@ -206,7 +207,12 @@ def test_a_real_scan_waits_for_the_operator(tmp_path, monkeypatch):
 
 
 def test_a_gain_that_rests_on_a_probe_model_is_not_given_a_calibration_s_uncertainty(tmp_path):
-    job = write_job(tmp_path, "spherical", probe="WR-284", processing={"gain": "direct"})
+    job = write_job(tmp_path, "spherical", probe="WR-284", processing=TRUE_S21)
     (result,) = start_run(job, tmp_path / "run", dry_run=True)["budget"]["results"]
     assert "probe gain" in result["headline"]
-    assert float(re.search(r"± ([\d.]+) dB", result["headline"])[1]) > 0.9
+    assert float(re.search(r"± ([\d.]+) dB", result["headline"])[1]) > 0.45
+    run = Run.open(tmp_path / "run")
+    gain = run.results[0].uncertainty.gain
+    assert gain.lower_db < run.results[0].true_directivity_dbi < gain.upper_db
+    terms = run.reprocess(probe_gain="6.5 dBi").results[0].uncertainty.terms
+    assert next(term.gain_db for term in terms if term.name == "probe_gain") < 0.06

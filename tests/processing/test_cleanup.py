@@ -58,7 +58,8 @@ def test_position_errors_from_a_table_and_from_read_back(tmp_path):
 
     jittery = job(size=ARRAY, steer=STEER, position_error={"random_along": "1.5 mm"})
     scan, chamber = simulate_scan(jittery, "dipole", LINE, LINE)
-    assert "no read-back" in nfrange.transform(scan, None, 0, 0, correct_positions=True).warnings[0]
+    shaky, lacking, _ = nfrange.transform(scan, None, 0, 0, correct_positions=True).notices
+    assert (shaky.code, "no read-back" in lacking) == ("unsteady", True)
     read = np.array([surveyed(jittery, LINE, chi) for chi in (0.0, 90.0)]).reshape(2, 49, 49, 5)
     scan = replace(scan, position_error={"x_m": read[..., 2], "y_m": read[..., 3]})
     assert improvement("read-back", scan, chamber, FRONT, correct_positions=True)[0] > 12

@@ -97,7 +97,9 @@ def test_a_relative_probe_pattern_needs_its_gain():
     warnings = " ".join(transform(scan, relative, 0, 0, gain="direct").warnings)
     assert "give probe_gain" in warnings
     assert "exceeds the directivity" in warnings
-    pattern = transform(scan, relative, 0, 0, gain="direct", probe_gain=f"{10 * np.log10(2.7)} dBi")
+    pattern = transform(
+        scan, relative, 0, 0, gain="direct", probe_gain=f"{10 * np.log10(2.7)} dBi", calibrated=True
+    )
     assert pattern.results[0]["gain_dbi"] == pytest.approx(HUYGENS_DBI)
     assert not pattern.warnings
 

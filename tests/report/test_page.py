@@ -62,7 +62,7 @@ def run(tmp_path_factory):
         antenna={"name": HOSTILE},
         scan={"frequencies": ["2.9 GHz", "3 GHz"]},
         beams={"hook": "hook.py", "states": [{"name": "_$x^"}, {"name": "<b>", "theta_deg": 8}]},
-        processing={"gain": "direct", "back_projection": True},
+        processing={"gain": "direct", "calibrated": True, "back_projection": True},
         limits={"min_gain": "60 dBi"},
     )
     return folder / "run", nfrange("run", job, "--out", folder / "run", "--dry-run").stderr

@@ -13,7 +13,6 @@ from nfrange.errors import InputError
 from nfrange.report import trends
 from nfrange.report.figure import RED
 from nfrange.report.quantities import limit_rows
-from nfrange.runs import budget as uncertainty
 from nfrange.runs.start import start_run
 from nfrange.runs.stored import open_results
 from nfrange.storage.folder import Folder, read_json
@@ -33,7 +32,7 @@ def verdicts(run):
 
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
-    """Three beam states, with room for the budgets of two."""
+    """Three beam states."""
     folder = tmp_path_factory.mktemp("states")
     (folder / "hook.py").write_text("def set_state(state): ...\n", encoding="utf-8")
     job = write_job(
@@ -42,13 +41,10 @@ def original(tmp_path_factory):
         antenna={"radius": "90 mm", "aperture": ["120 mm", "120 mm"]},
         scan={"frequencies": ["6 GHz"], "distance": "120 mm", "valid_angle": "40 deg"},
         beams={"hook": "hook.py", "states": STATES},
-        processing={"gain": "direct"},
+        processing={"gain": "direct", "calibrated": True},
         limits={"min_gain": "5 dBi"},
     )
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(uncertainty, "_MOST_JUDGED_STATES", 2)
-        patch.setattr(uncertainty, "_MOST_CASES", 1)
-        start_run(job, folder / "run", dry_run=True)
+    start_run(job, folder / "run", dry_run=True)
     return folder / "run"
 
 
@@ -57,15 +53,13 @@ def run(original, tmp_path):
     return shutil.copytree(original, tmp_path / "run")
 
 
-def test_a_beam_state_passes_only_on_its_own_budget(run):
-    assert verdicts(run) == ["pass", "pass", "inconclusive"]
-    last = read_json(run / "summary.json")["limits"]["checks"][-1]
-    assert last["uncertainty_db"] is None
-    assert "nfrange budget RUN --state s8 --save" in last["reason"]
-    with pytest.raises(InputError, match=r"s8, 6 GHz.*RUN --state s8 --frequency 6GHz --save"):
-        said("plot", run, "--kind", "budget", "--state", "s8", "--out", run / "a.svg")
-    assert "Limits: PASS" in said("budget", run, "--state", "s8", "--frequency", "6GHz", "--save")
+def test_every_beam_state_is_judged_on_its_own_budget(run):
     assert verdicts(run) == ["pass"] * 3
+    summary = read_json(run / "summary.json")
+    assert [own["state"] for own in summary["budget"]["results"]] == ["s0", "s4", "s8"]
+    for own, check in zip(summary["budget"]["results"], summary["limits"]["checks"], strict=True):
+        assert check["uncertainty_db"] == pytest.approx(own["gain"]["expanded_db"])
+        assert "example tolerances" in check["reason"]
 
 
 def test_measured_terms_reach_the_report_and_are_not_lost(run, tmp_path):

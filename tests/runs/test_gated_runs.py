@@ -32,7 +32,7 @@ def gated(tmp_path_factory):
 @pytest.mark.xdist_group("gated")
 def test_a_gated_run_gets_its_budget_where_the_gate_holds(gated):
     valid = [result for result in gated.results if result.is_reliable]
-    assessed = [result for result in gated.results if result.uncertainty]
+    assessed = [result for result in gated.results if not result.uncertainty.interpolated]
     assert assessed == [valid[0], valid[len(valid) // 2], valid[-1]]
     for result in assessed:
         own = result.uncertainty
@@ -40,7 +40,8 @@ def test_a_gated_run_gets_its_budget_where_the_gate_holds(gated):
         assert own.sidelobe.value_db == pytest.approx(result.worst_sidelobe.level_db, abs=1e-4)
         assert abs(result.directivity_dbi - result.true_directivity_dbi) < own.of("directivity")
     command("budget", gated.path, "--frequency", "9 GHz", "--trials", 2, "--save")
-    assert 9e9 in [own.frequency_hz for own in gated.budget.results]
+    assert 9e9 in [own.frequency_hz for own in gated.budget.assessed_results]
+    assert "gate" in gated.results[0].uncertainty.directivity.withheld
     with pytest.raises(InputError, match=r"no valid direction at 8\.2 GHz"):
         gated.assess(frequency_hz=8.2e9)
 

@@ -52,6 +52,7 @@ OPTIONS = {
     "linearity": [{"linearity": "linearity.csv"}],
     "direct": [
         {"gain": "direct"},
+        {"gain": "direct", "calibrated": True, "unscanned_power": "-20 dB"},
         {
             "gain": "direct",
             "through": "through.s2p",
@@ -67,6 +68,7 @@ OPTIONS = {
             "gain": "comparison",
             "standard": "standard.h5",
             "standard_gain": "9 dBi",
+            "standard_uncertainty": "0.3 dB",
             "standard_match": "match.s1p",
             **MATCHES,
         },
@@ -192,11 +194,10 @@ def test_options_that_suit_a_geometry_give_a_whole_run(
     )
 
     # The budget and the cuts have taken the pattern's own chain.
-    assessed = [result for result in run.results if result.uncertainty]
-    assert assessed
-    for result in assessed:
+    assessed = [result for result in run.results if not result.uncertainty.interpolated]
+    for result in run.results:
         for name, figure in result.uncertainty.figures.items():
-            assert 0 < figure.expanded_db < np.inf
+            assert figure.withheld or figure.lower_db < figure.value_db < figure.upper_db < np.inf
             if name != "sidelobe":
                 assert figure.value_db == pytest.approx(result[f"{name}_dbi"], abs=1e-4)
     first = assessed[0]

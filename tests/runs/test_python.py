@@ -115,7 +115,10 @@ def test_a_run_reports_progress_and_its_results_are_typed_and_are_their_json(job
         assert len(repr(thing)) < 300
         assert "<b>" not in thing._repr_html_()
         assert words in thing._repr_html_()
-    assert f"{result.directivity_dbi:.2f} ± " in run._repr_html_()
+    assert (
+        f"{result.directivity_dbi:.2f} {result.uncertainty.text('directivity')}<"
+        in run._repr_html_()
+    )
 
 
 def with_warnings(node):

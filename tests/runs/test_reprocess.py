@@ -27,7 +27,13 @@ def original(tmp_path_factory):
     job = write_job(
         folder,
         "spherical",
-        processing={"gain": "direct", "theta": "0:180:10", "phi": "0:350:10", "modes": True},
+        processing={
+            "gain": "direct",
+            "calibrated": True,
+            "theta": "0:180:10",
+            "phi": "0:350:10",
+            "modes": True,
+        },
         limits={"min_gain": "4 dBi"},
         simulation={"cable": {"gain": f"{CABLE_DB} dB"}},
     )
@@ -287,7 +293,7 @@ def test_measured_terms_survive_or_their_loss_is_said(run, tmp_path):
     assert (source(), run.budget.trials, run.budget.seed, run.notices) == ("measured", 3, 5, ())
     (tmp_path / "curve.csv").unlink()
     (notice,) = run.reprocess().notices
-    assert (source(), notice.code) == ("declared", "tests_lost")
+    assert (source(), notice.code) == ("example", "tests_lost")
     assert "receiver linearity" in notice
 
 
@@ -342,7 +348,7 @@ def test_an_imported_scan_becomes_a_run(tmp_path):
         "pass",
         False,
     )
-    assert {term.name: term.source for term in result.uncertainty.terms}["room"] == "declared"
+    assert {term.name: term.source for term in result.uncertainty.terms}["room"] == "example"
     assert run.reprocess(basis="theta-phi").budget == run.assess()
     (run.path / "summary.json").unlink()
     assert run.resume().limits.verdict == "pass"

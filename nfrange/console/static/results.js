@@ -24,21 +24,25 @@ const load = serial(async () => {
 });
 
 function showFacts() {
-  const { result, budget } = pattern;
-  const own = budget?.frequency_hz === result.frequency_hz ? budget : null;
-  const within = (name) => (own?.[name]?.expanded_db == null ? "" : ` ± ${fixed(own[name].expanded_db, 2)}`);
-  const missing = own?.not_assessed.length ? `, without ${own.not_assessed.length} of its terms` : "";
-  const labelled = (name) => (within(name.toLowerCase()) ? `${name}, ± at 95 %${missing}` : name);
-  const byCut = (label, cuts, show) => Object.entries(cuts ?? {}).map(([cut, one]) => [`${label}, ${cut}`, one == null ? null : show(one)]);
-  const level = (value, unit, digits, spread = "") => (value == null ? null : `${fixed(value, digits)}${spread} ${unit}`);
+  const { result, budget, intervals } = pattern;
+  const missing = intervals.length && budget.not_assessed.length ? `, without ${budget.not_assessed.length} of its terms` : "";
+  const byCut = (label, cuts, show) => Object.entries(cuts ?? {}).map(([cut, one]) => [`${label}, ${cut}`, one == null ? null : show(one), `${label}, ${cut}`]);
+  const level = (value, unit, digits) => (value == null ? null : `${fixed(value, digits)} ${unit}`);
+  const lobe = result.peak_sidelobe;
+  const withInterval = ([label, value, title]) => {
+    const spread = intervals.find((row) => row[0] === title)?.[2];
+    return spread ? [`${label}, at 95 %${missing}`, `${value} ${spread}`] : [label, value];
+  };
   figures($("result-figures"), [
-    [labelled("Gain"), level(result.gain_dbi, "dBi", 2, within("gain"))],
-    [labelled("Directivity"), level(result.directivity_dbi, "dBi", 2, within("directivity"))],
-    ["Peak θ, φ", `${fixed(result.peak_theta_deg, 2)}°, ${fixed(result.peak_phi_deg, 1)}°`],
+    ["Gain", level(result.gain_dbi, "dBi", 2), "Realized gain"],
+    ["Directivity", level(result.directivity_dbi, "dBi", 2), "Directivity"],
+    ["Peak θ, φ", `${fixed(result.peak_theta_deg, 2)}°, ${fixed(result.peak_phi_deg, 1)}°`, "Pointing"],
     ...byCut("Beamwidth", result.beamwidth_deg, (width) => `${fixed(width, 2)}°`),
-    ...byCut("Sidelobe", result.highest_sidelobe, (lobe) => level(lobe.level_db, "dB", 1)),
-    ["Cross-polar", level(result.cross_polar_db, "dB", 1)],
-  ].filter(([, value]) => value));
+    ...(lobe
+      ? [[`Peak sidelobe, at θ ${fixed(lobe.theta_deg, 1)}°, φ ${fixed(lobe.phi_deg, 1)}°`, level(lobe.level_db, "dB", 1), "Peak sidelobe"]]
+      : byCut("Sidelobe", result.highest_sidelobe, (one) => level(one.level_db, "dB", 1))),
+    ["Cross-polar", level(result.cross_polar_db, "dB", 1), "Cross-polar"],
+  ].filter(([, value]) => value).map(withInterval));
   fill($("marks"), about.marks, (mark) => element("span", { className: `tag ${mark === "simulated" ? "dry" : "real"}` }, mark));
   $("about").textContent = `${about.geometry}, probe ${about.probe}. Valid region: ${about.valid_region}`;
   messages($("result-warnings"), about.warnings.map((text) => ["warning", text]));
@@ -57,7 +61,7 @@ function showBudget() {
   table($("budget"), budget ? [
     ["Term", "Source", ...names.map((name) => name[0].toUpperCase() + name.slice(1)), "Note"],
     ...budget.terms.map((term) => [term.title, term.applies ? term.source : "does not apply", ...names.map((name) => fixed(term[`${name}_db`], 3)), term.note]),
-    ["Total, expanded to 95 %", "", ...names.map((name) => fixed(budget[name].expanded_db, 3)), ""],
+    ["Total, expanded to 95 %", "", ...names.map((name) => (budget[name].withheld ? "withheld" : fixed(budget[name].expanded_db, 3))), budget.example_tolerances?.length ? "example tolerances" : ""],
   ] : []);
 }
 

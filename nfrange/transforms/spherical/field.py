@@ -9,7 +9,7 @@ from scipy.fft import next_fast_len
 
 from nfrange.data.notice import Notice
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
-from nfrange.transforms.far_field import Components, intensity, strong_lobes
+from nfrange.transforms.far_field import Components, Survey, intensity
 from nfrange.transforms.spherical import series
 from nfrange.transforms.spherical.grid import SphereGrid
 from nfrange.transforms.spherical.modes import Modes, modes_from_pattern, series_from_modes
@@ -79,12 +79,12 @@ class SphericalFarField:
 class HemisphericalFarField(SphericalFarField):
     """Spares the search for its peak the half that is zero."""
 
-    def survey(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def survey(self) -> Survey:
         rings = max(math.ceil(self.order / 2), min(self.order, 90), 18)
         count = next_fast_len(4 * rings)
         theta_deg, phi_deg = np.linspace(0, 90, rings + 1), np.linspace(0, 360, count + 1)[:-1]
         level = intensity(series.on_grid(self.fourier, theta_deg, phi_deg)).sum(axis=0)
-        return strong_lobes(level, theta_deg, phi_deg)
+        return Survey(level, theta_deg, phi_deg)
 
 
 def far_field_from_modes(modes: Modes) -> SphericalFarField:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from nfrange.config.job import JobTables
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
+from nfrange.geometry import GEOMETRIES
 from nfrange.physics import ComplexArray, FloatArray, wavelength_m, wavenumber
 from nfrange.probes import as_probe
 from nfrange.units import format_frequency
@@ -99,7 +100,7 @@ class Chamber:
         return s21
 
     def _receiving(self, frequency_hz: float) -> list[Receiving]:
-        """The probe, and then its image in the wall if there is one."""
+        """The probe, and then its image in each wall."""
         # A receiver sweeps its preset band, or rounds a frequency, whatever the probe covers.
         frequency_hz = min(max(frequency_hz, self._band_hz[0]), self._band_hz[-1])
         if frequency_hz not in self._probes:
@@ -107,7 +108,7 @@ class Chamber:
                 self._probe_dipoles(frequency_hz), self._simulation.probe_error, frequency_hz
             )
             probes = [probe]
-            if echo := self._simulation.echo:
+            for echo in self._simulation.echo:
                 # In a conductor, the image of an electric dipole is its mirror image reversed.
                 image = 10 ** (echo.level_db / 20) * np.array([-1, -1, -1, 1, 1, 1])
                 probes.append(Dipoles(probe.positions_m, probe.moments * image))
@@ -185,9 +186,20 @@ def _check_geometry(job: JobTables) -> None:
             "simulation.position_error.distance is half of scan.distance or more. "
             'Give the error of the distance, such as "0.5 mm"'
         )
-    echo = job.simulation.echo
-    if echo and echo.distance_m <= job.antenna.size.axial_radius_m:
+    names = [axis.name for axis in GEOMETRIES[job.scan.geometry].axes]
+    if error.ripple and error.ripple.axis not in names:
         raise InputError(
-            "simulation.echo.distance puts the wall inside the antenna. "
-            "Give more than the antenna's radius"
+            f"simulation.position_error.ripple.axis: this scan has no {error.ripple.axis}. "
+            f"Give {' or '.join(names)}"
         )
+    for echo in job.simulation.echo:
+        if echo.distance_m <= job.antenna.size.axial_radius_m:
+            raise InputError(
+                "simulation.echo.distance puts the wall inside the antenna. "
+                "Give more than the antenna's radius"
+            )
+        if echo.wall == "behind-probe" and echo.distance_m <= job.scan.distance_m:
+            raise InputError(
+                "simulation.echo.distance puts the wall in front of the probe. "
+                "Give more than scan.distance"
+            )

@@ -9,7 +9,7 @@ from nfrange.config.job import JobTables
 from nfrange.config.range import DualPort
 from nfrange.config.simulation import Mismatch
 from nfrange.physics import ComplexArray, FloatArray
-from nfrange_simulators.chamber.poses import Undulation, stream
+from nfrange_simulators.chamber.poses import Undulation, scatter, stream
 
 _NEPERS_PER_DB = math.log(10) / 20
 _DRIFT_BEND = 0.04
@@ -36,6 +36,7 @@ class Electronics:
         self._highest_hz = job.scan.frequency_hz[-1]
         self._gain = cmath.exp(_exponent(simulation.cable.gain_db, simulation.cable.phase_deg))
         self._flex = Undulation(job, "flex")
+        self._jitter_key = int(stream(seed, "jitter").integers(2**63))
         self._bend = stream(seed, "drift").uniform(0, 2 * math.pi)
         self._leakage = seeded_phasor(seed, "leakage", simulation.leakage_db)
         # A resumed run must not repeat the noise of its first part.
@@ -58,6 +59,11 @@ class Electronics:
         if flex_deg := self._simulation.cable.flex_deg:
             scale = math.radians(flex_deg) / self._highest_hz
             s21 *= np.exp(1j * scale * frequency_hz * self._flex(first, second))
+        if jitter_deg := self._simulation.cable.jitter_deg:
+            scale = math.radians(jitter_deg) / self._highest_hz
+            s21 *= np.exp(
+                1j * scale * frequency_hz * scatter(self._jitter_key, [first, second])[:, 0]
+            )
         return s21
 
     def through_pad(self, loss_db: float) -> complex:

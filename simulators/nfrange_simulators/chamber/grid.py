@@ -17,8 +17,8 @@ def simulate_scan(
     """The scan over the geometry's two axes, and the chamber, which knows the true far field.
 
     Drift runs its course over χ = 0° and then 90°, with the second axis as the fast one. Power, IF
-    bandwidth and averages are the job's, or else 0 dBm, 1 kHz and 1. Backlash, channel imbalance
-    and faults need the instruments, and are left out.
+    bandwidth and averages are the job's, or else 0 dBm, 1 kHz and 1. The fast axis lags by half
+    its backlash. Channel imbalance and faults need the instruments, and are left out.
     """
     chamber = Chamber(job, probe)
     electronics = Electronics(job, None, 0.0, 1.0)
@@ -26,7 +26,9 @@ def simulate_scan(
     turn = np.arange(chi_deg.size).reshape(-1, chi_deg.shape[2])
     turn[1::2] = turn[1::2, ::-1]
     time_s = turn.ravel() / (turn.size - 1)
-    place = firsts.ravel().astype(float), seconds.ravel().astype(float)
+    play = dict(job.simulation.backlash)[GEOMETRIES[job.scan.geometry].axes[1].name]
+    lag = play / 2 * np.sign(np.gradient(turn, axis=1))
+    place = firsts.ravel().astype(float), seconds.ravel() - lag.ravel()
 
     receiver = job.receiver
     bandwidth_hz = (receiver.if_bandwidth_hz or 1e3) / (receiver.averages or 1)

@@ -12,6 +12,15 @@ from nfrange.physics import FloatArray
 
 _WAVES = 6
 _MOST_CYCLES_A_TURN = 3
+# The row of u, v and n along which each wall lies from the antenna, and the sign.
+_WALLS = {
+    "side": (0, 1),
+    "other-side": (0, -1),
+    "ceiling": (1, 1),
+    "floor": (1, -1),
+    "behind-probe": (2, 1),
+    "behind-antenna": (2, -1),
+}
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:
@@ -83,7 +92,7 @@ class Undulation:
         return np.asarray(math.sqrt(2 / _WAVES) * np.cos(angles).sum(axis=1))
 
 
-def _scatter(key: int, coordinates: list[FloatArray]) -> FloatArray:
+def scatter(key: int, coordinates: list[FloatArray]) -> FloatArray:
     """Three standard normal numbers for each place, the same whenever it is visited.
 
     They come from a hash (SplitMix64's finaliser) of the coordinates, so that all frequencies and
@@ -114,7 +123,7 @@ class Mechanics:
         ]
         self._random_m = (error.random_along_m, error.random_along_m, error.random_normal_m)
         self._key = int(stream(simulation.seed, "random position").integers(2**63))
-        self._wall_m = simulation.echo.distance_m if simulation.echo else None
+        self._walls = [(*_WALLS[echo.wall], echo.distance_m) for echo in simulation.echo]
         pointing, misalignment = simulation.probe_error.pointing, simulation.misalignment
         self._pointing = rotation_matrix(pointing).T if pointing else None
         self._misalignment = rotation_matrix(misalignment) if misalignment else None
@@ -122,9 +131,9 @@ class Mechanics:
     def poses(
         self, first: FloatArray, second: FloatArray, chi_deg: FloatArray
     ) -> list[tuple[FloatArray, FloatArray]]:
-        """The origins and axes of the probe, and then of its image in the wall if there is one.
+        """The origins and axes of the probe, and then of its image in each wall.
 
-        The image's axes are mirrored, and so left-handed. The wall is normal to u, so it stays
+        An image's axes are mirrored, and so left-handed. A wall is normal to u, v or n, so it stays
         with the room while the antenna turns.
         """
         error = self._error
@@ -134,17 +143,26 @@ class Mechanics:
             origins = origins + error.axis_intersection_m * np.cross(frame[:, 1], [0, 0, 1])
         for row, rms_m, undulation in self._smooth:
             origins = origins + rms_m * undulation(first, second)[:, None] * frame[:, row]
+        if ripple := error.ripple:
+            names = [axis.name for axis in GEOMETRIES[self._geometry].axes]
+            place = (first, second)[names.index(ripple.axis)]
+            if ripple.axis in ("theta", "phi"):
+                place = np.radians(place) * self._distance_m
+            wave = np.cos(2 * np.pi * place / ripple.period_m + math.radians(ripple.phase_deg))
+            row = int(ripple.axis in ("y", "z") or (ripple.axis, names[0]) == ("phi", "theta"))
+            shift = ripple.along_m * frame[:, row] + ripple.normal_m * frame[:, 2]
+            origins = origins + wave[:, None] * shift
         if any(self._random_m):
-            offsets = _scatter(self._key, [first, second, chi_deg]) * self._random_m
+            offsets = scatter(self._key, [first, second, chi_deg]) * self._random_m
             origins = origins + np.einsum("pr,prc->pc", offsets, frame)
         axes = probe_axes(frame, chi_deg)
         if self._pointing is not None:
             axes = self._pointing @ axes
         poses = [(origins, axes)]
-        if self._wall_m is not None:
-            u = frame[:, 0]
-            beyond = self._wall_m - np.sum(origins * u, axis=1, keepdims=True)
-            poses.append((origins + 2 * beyond * u, axes - 2 * axes @ u[:, :, None] * u[:, None]))
+        for row, sign, wall_m in self._walls:
+            w = sign * frame[:, row]
+            beyond = wall_m - np.sum(origins * w, axis=1, keepdims=True)
+            poses.append((origins + 2 * beyond * w, axes - 2 * axes @ w[:, :, None] * w[:, None]))
         if self._misalignment is not None:
             poses = [(o @ self._misalignment, a @ self._misalignment) for o, a in poses]
         return poses

@@ -1,0 +1,111 @@
+"""The highest sidelobes of the whole valid region."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nfrange.analysis.cuts import EQUAL, TWIN, TWIN_DEG, TWIN_NULL
+from nfrange.analysis.peak import Peak, apart, climb, level_of, survey_of
+from nfrange.analysis.view import View
+from nfrange.data.result import PeakSidelobe
+from nfrange.geometry.directions import angles_deg, unit_vectors
+from nfrange.physics import BoolArray, FloatArray, decibels
+from nfrange.transforms.far_field import STRONG_SHARE, strong_lobes
+
+_AT_ONCE, _MOST_ROUNDS = 16, 8
+_MOST_PATH_STEPS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Sidelobes:
+    """The highest first. The flank of a lobe that the valid region cuts off counts as one."""
+
+    directions: FloatArray
+    """[lobe, 3]"""
+
+    levels: FloatArray
+    """|F|² over the peak's."""
+
+    has_equal_lobes: bool
+    """Whether a separate lobe is as high as the peak, and so was left out."""
+
+    @property
+    def highest(self) -> PeakSidelobe | None:
+        if not self.levels.size:
+            return None
+        theta, phi = (round(float(angle), 3) for angle in angles_deg(self.directions[0]))
+        phi = 0.0 if min(theta, 180 - theta) < 0.01 else phi % 360
+        return PeakSidelobe(level_db=decibels(self.levels[0]), theta_deg=theta, phi_deg=phi)
+
+
+def find_sidelobes(view: View, peak: Peak, cone_deg: float) -> Sidelobes:
+    """Climbs a survey's lobes, the highest first, until the rest are too low to matter.
+
+    These are main lobes: one as high as the peak, one joined to such a lobe above half power, a
+    difference beam's twin, and one less than `cone_deg` from the peak's θ.
+    """
+    starts, sampled = _starts(view, peak, cone_deg)
+    near_rad = min(math.pi / view.field.order, 0.1) / 2
+    mains = unit_vectors([peak.theta_deg], [peak.phi_deg])[0]
+    tops, levels, has_equal = np.empty((0, 3)), np.empty(0), False
+    for _ in range(_MOST_ROUNDS):
+        if not len(starts) or sampled[0] < STRONG_SHARE * levels.max(initial=0):
+            break
+        chosen = apart(starts, near_rad, _AT_ONCE)
+        found, height, arrived = climb(view, starts[chosen], each=True)
+        starts, sampled = starts[chosen[-1] + 1 :], sampled[chosen[-1] + 1 :]
+        own = np.exp(height) / peak.level
+        kept = arrived & (own > 0) & _off_the_cone(found, peak, cone_deg)
+        for index in np.argsort(-own)[: np.count_nonzero(own >= TWIN)]:
+            if not kept[index]:
+                continue
+            nearest = mains[np.argmax(mains @ found[index])]
+            is_joined = path(view, nearest, found[index])[1].min() >= TWIN * peak.level
+            if is_joined or own[index] >= EQUAL:
+                has_equal |= not is_joined
+                mains, kept[index] = np.vstack([mains, found[index]]), False
+        tops, levels = np.vstack([tops, found[kept]]), np.append(levels, own[kept])
+    order = np.argsort(-np.round(levels / levels.max(initial=1e-300), 6), kind="stable")
+    order = order[apart(tops[order], near_rad, _AT_ONCE)]
+    if np.count_nonzero(levels[order] >= TWIN) == 1 and _is_twin(view, mains[0], tops[order[0]]):
+        order = order[1:]
+    return Sidelobes(tops[order], levels[order], has_equal)
+
+
+def path(view: View, start: FloatArray, stop: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Unit vectors along the shortest way between two, and |F|² at each."""
+    cosine = float(np.clip(start @ stop, -1, 1))
+    across = stop - cosine * start
+    if np.linalg.norm(across) < 1e-6:  # Between opposite directions any way will do.
+        across = unit_vectors(*angles_deg(start))[1]
+    count = min(math.ceil(3 * math.acos(cosine) * view.field.order / math.pi), _MOST_PATH_STEPS)
+    angle = np.linspace(0, math.acos(cosine), count + 8)[:, None]
+    directions = np.cos(angle) * start + np.sin(angle) * across / np.linalg.norm(across)
+    return directions, level_of(view.towards(directions))
+
+
+def _is_twin(view: View, main: FloatArray, other: FloatArray) -> bool:
+    if main @ other <= math.cos(math.radians(TWIN_DEG)):
+        return False
+    level = path(view, main, other)[1]
+    dips = np.count_nonzero((level[1:-1] < level[:-2]) & (level[1:-1] <= level[2:]))
+    return bool(dips == 1 and level.min() <= TWIN_NULL * level[0])
+
+
+def _off_the_cone(directions: FloatArray, peak: Peak, cone_deg: float) -> BoolArray:
+    return np.asarray(np.abs(angles_deg(directions)[0] - peak.theta_deg) >= cone_deg)
+
+
+def _starts(view: View, peak: Peak, cone_deg: float) -> tuple[FloatArray, FloatArray]:
+    """Unit vectors near the tops of the valid lobes, and about their levels; the highest first."""
+    survey = survey_of(view)[0]
+    valid = view.is_valid(*survey.angles(survey.first[:, None], survey.second))
+    level = np.where(valid, survey.level, 0.0)
+    if not level.any():
+        return np.empty((0, 3)), np.empty(0)
+    *places, sampled = strong_lobes(level, survey.first, survey.second, share=1e-20)
+    directions = view.from_scan_frame(unit_vectors(*survey.angles(*places))[0])
+    order = np.argsort(-np.round(sampled / sampled.max(), 12), kind="stable")
+    order = order[_off_the_cone(directions[order], peak, cone_deg)]
+    return directions[order], sampled[order] / survey.level.max()
