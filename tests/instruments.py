@@ -39,6 +39,8 @@ def positioner(driver, geometry):
             axis |= {"min": "-10 deg", "max": "370 deg", "tolerance": "0.1 deg"}
         controller = name if driver == "ets-2090" else "main"
         controllers[controller] = {"driver": driver, "address": f"tcp://127.0.0.1:{4000 + number}"}
+        if driver == "grbl":
+            controllers[controller]["options"] = {"homing_cycle": list(_CHANNELS[driver])}
         channel = _CHANNELS[driver][number] if driver in _CHANNELS else "az"
         axes[name] = axis | {"controller": controller, "channel": channel}
     return {"controllers": controllers, "axes": axes, "receiver": {"trigger_from": None}}

@@ -38,8 +38,12 @@ def establish_position(
         driver = station.positioners[name]
         if recovery.trust or state.homed or driver.attended or (recovery.home and driver.can_home):
             continue
-        if state.homed is False:
-            raise PositionLostError(f"{name} has lost its position, and must be homed")
+        not_homed = [n for n in station.range.axes_of(name) if station.is_homed(n) is False]
+        if state.homed is False or (not_homed and boots_before is None):
+            raise PositionLostError(
+                f"{name} has lost its position, or has never had it: "
+                f"{' and '.join(not_homed)} must be homed"
+            )
         if boots_before is None:
             if driver.can_home and not station.simulated:
                 LOG.warning("%s cannot tell whether it was homed since it was switched on", name)
@@ -88,5 +92,17 @@ def home(station: Station, names: Sequence[str], ignore_keep_out: bool = False) 
             )
         LOG.info("homing %s", rig.label(name))
         rig.home(name)
+    _read_power_states(station)
+
+
+def trust(station: Station, names: Sequence[str]) -> None:
+    """Count these axes as homed where they stand, on the operator's word."""
+    for name in names:
+        axis = station.rig.axes[name]
+        station.positioners[axis.controller].trust_position([axis.channel])
+    _read_power_states(station)
+
+
+def _read_power_states(station: Station) -> None:
     for controller, driver in station.positioners.items():
         station.power_states[controller] = driver.power_state()

@@ -1,7 +1,8 @@
 """The range's axes in scan coordinates: every move is checked, timed and verified here."""
 
+import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 from nfrange.config.axis import Axis
 from nfrange.config.range import Range
@@ -11,6 +12,7 @@ from nfrange.planning.routes import Pose, Router
 
 # A fault on one controller is noticed, and the others are stopped, within this time.
 _LONGEST_POLL_S = 0.25
+_HOMING_POLL_S = 0.05
 _OPERATOR_DEADLINE_S = 4 * 3600.0
 # A servo may need longer than its settling time now and then.
 _SETTLING_TRIES = 3
@@ -35,6 +37,7 @@ def axis_setup(name: str, axis: Axis) -> AxisSetup:
         acceleration=axis.acceleration * axis.scale,
         tolerance=axis.tolerance * axis.scale,
         rotary=axis.unit == "deg",
+        homing_speed=axis.homing_speed and axis.homing_speed * axis.scale,
     )
 
 
@@ -60,10 +63,8 @@ class Rig:
     def read(self) -> Pose:
         readings = {}
         for controller, driver in self.drivers.items():
-            try:
+            with _blaming(controller):
                 readings[controller] = driver.positions()
-            except MotionError as error:
-                raise ControllerFault(controller, error) from error
         return {
             name: from_controller(axis, readings[axis.controller][axis.channel])
             for name, axis in self.axes.items()
@@ -75,6 +76,13 @@ class Rig:
         self._moving.clear()
         self._loose = set(self.axes)
         return self.pose
+
+    def check_ready(self, but: Collection[str] = ()) -> None:
+        """A person's stop on any controller keeps them all from moving."""
+        for controller, driver in self.drivers.items():
+            if controller not in but:
+                with _blaming(controller):
+                    driver.check_ready()
 
     def check_unmoved(self) -> None:
         """After a break in contact, each axis must lie on the move that it was making."""
@@ -117,15 +125,14 @@ class Rig:
             scale = axis.scale
         if not targets:
             return
+        self.check_ready(but=list(targets)[:1])  # the first looks for itself, as it starts
         expected_s = self.router.moving_time_s(self.pose, leg, speed)
         self.pose = leg
         for controller, positions in targets.items():
             driver = self.drivers[controller]
             self._expect(controller, 0.0 if driver.attended else expected_s, expected_s)
-            try:
+            with _blaming(controller):
                 driver.start_move(positions, None if speed is None else speed * scale)
-            except MotionError as error:
-                raise ControllerFault(controller, error) from error
 
     def arrive(self, head_start_s: float = 0.0) -> Pose:
         """Wait for every move to end as commanded and to settle, then check where the axes are.
@@ -158,11 +165,15 @@ class Rig:
 
     def home(self, name: str) -> None:
         axis = self.axes[name]
+        driver = self.drivers[axis.controller]
+        self.check_ready(but=[axis.controller])
         self.pose = self.pose | {name: axis.offset}
         # A search for the switch is slow, and may cross the whole travel twice.
-        self._expect(axis.controller, 0.0, 10 * min(axis.max - axis.min, 720) / axis.speed + 30)
-        self.drivers[axis.controller].start_homing([axis.channel])
-        self._poll(lambda: False)
+        usual_s = 10 * min(axis.max - axis.min, 720) / axis.speed + 30
+        with _blaming(axis.controller):
+            self._expect(axis.controller, 0.0, driver.homing_time_s(axis.channel) or usual_s)
+            driver.start_homing([axis.channel])
+        self._poll(lambda: False, shortest_s=_HOMING_POLL_S)
         self.locate()
 
     def label(self, name: str) -> str:
@@ -179,8 +190,9 @@ class Rig:
         due_s = now + soonest_s * 1.002 + 5e-4
         self._moving[controller] = max(self._moving.get(controller, 0.0), due_s)
 
-    def _poll(self, early: Callable[[], bool], due_s: float | None = None) -> None:
-        shortest_s = 0.0
+    def _poll(
+        self, early: Callable[[], bool], due_s: float | None = None, shortest_s: float = 0.0
+    ) -> None:
         while self._moving:
             left_s = (due_s or max(self._moving.values())) - self._clock.now()
             self._clock.sleep(max(min(left_s, _LONGEST_POLL_S), shortest_s))
@@ -188,13 +200,11 @@ class Rig:
             for controller in list(self._moving):
                 driver = self.drivers[controller]
                 shortest_s = max(shortest_s, driver.poll_interval_s)
-                try:
+                with _blaming(controller):
                     if driver.finished():
                         del self._moving[controller]
                     elif late:
                         raise MotionError("the move did not end in time")
-                except MotionError as error:
-                    raise ControllerFault(controller, error) from error
             self.on_poll()
             if early():
                 return
@@ -223,3 +233,11 @@ class ControllerFault(MotionError):
     def __init__(self, controller: str, error: MotionError) -> None:
         super().__init__(str(error), error.channel)
         self.controller = controller
+
+
+@contextlib.contextmanager
+def _blaming(controller: str) -> Iterator[None]:
+    try:
+        yield
+    except MotionError as error:
+        raise ControllerFault(controller, error) from error

@@ -96,6 +96,17 @@ class Station:
     def step_counters(self) -> list[str]:
         return [name for name, driver in self.positioners.items() if driver.counts_steps()]
 
+    def is_homed(self, axis_name: str) -> bool | None:
+        """None if its controller cannot tell. Where one can, unknown means not homed."""
+        axis = self.rig.axes[axis_name]
+        state = self.power_states[axis.controller]
+        if state.homed_channels is None:
+            return state.homed
+        if axis.channel in state.homed_channels:
+            return True
+        # A simulator starts homed, with no record of it.
+        return None if self.simulated and state.homed is None else False
+
     def connect(self, receiver: bool = True) -> None:
         """One error lists every instrument that failed."""
         failures = []
@@ -162,6 +173,7 @@ class Station:
             if self.identities[name] != before[0]:
                 raise InstrumentError(f"{name}: is now {self.identities[name]}, not {before[0]}")
             if now.boot_id != before[1].boot_id or (now.homed is False and now != before[1]):
+                self.rig.check_ready()  # which may know the cause, such as an emergency stop
                 raise MotionError(f"{name}: the controller has restarted, and lost its position")
 
     def _reconnect_receiver(self) -> None:
@@ -179,6 +191,7 @@ class Station:
         self._reconnect()
         for driver in self.positioners.values():
             driver.stop()
+        self.rig.check_ready()
         self.rig.check_unmoved()
         self.rig.locate()
         if self._sweeps:

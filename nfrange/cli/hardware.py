@@ -52,6 +52,9 @@ def home(
     ignore_keep_out: Annotated[
         bool, typer.Option("--ignore-keep-out", help="Home although the way may cross a zone.")
     ] = False,
+    trust_position: Annotated[
+        bool, typer.Option("--trust-position", help="Move nothing: the axes already read true.")
+    ] = False,
     json: JsonFlag = False,
 ) -> None:
     """Home the axes, one at a time."""
@@ -59,7 +62,9 @@ def home(
 
     axes_to_home(load_bench(file)[0], axes or ())  # refuses before anything is connected
     with showing(), nfrange.connect(file) as rig:
-        positions = rig.home(*axes or (), ignore_keep_out=ignore_keep_out)
+        positions = rig.home(
+            *axes or (), ignore_keep_out=ignore_keep_out, trust_position=trust_position
+        )
     _show_positions(positions, json)
 
 
@@ -124,7 +129,7 @@ def _show_check(found: Mapping[str, Any]) -> None:
             "unknown" if axis[key] is None else format_position(axis[key], axis["unit"])
             for key in ("position", "min", "max")
         )
-        homed = {True: ", referenced", False: ", position lost", None: ""}[axis["homed"]]
+        homed = {True: ", referenced", False: ", not homed", None: ""}[axis["homed"]]
         show_facts([(name, f"at {at}, limits {low} to {high}{homed}")])
     for entry in found["signal"][:: math.ceil(len(found["signal"]) / _LEVELS_SHOWN) or 1]:
         level = "no signal" if entry["level_db"] is None else f"{entry['level_db']:.1f} dB"

@@ -49,6 +49,7 @@ class Axis(Section):
     acceleration: float
     tolerance: float
     backlash: float = 0.0
+    homing_speed: float | None = None
 
     @model_validator(mode="after")
     def _has_travel(self) -> Self:
@@ -62,6 +63,8 @@ class Axis(Section):
                 "slip_ring needs a rotary axis whose min and max are a turn or more apart. "
                 "Widen them, or remove slip_ring"
             )
+        if self.homing_speed is not None and self.homing_speed > self.speed:
+            raise ValueError("homing_speed is above speed. Lower it, or leave it out")
         return self
 
     def show(self, position: float) -> str:
@@ -79,6 +82,7 @@ class LinearAxis(Axis):
     acceleration: Annotated[float, positive("m/s^2", "500 mm/s^2")]
     tolerance: Annotated[float, positive("m", "0.05 mm")]
     backlash: Annotated[float, not_negative("m", "0.2 mm")] = 0.0
+    homing_speed: Annotated[float, positive("m/s", "20 mm/s")] | None = None
 
 
 class RotaryAxis(Axis):
@@ -92,3 +96,4 @@ class RotaryAxis(Axis):
     acceleration: Annotated[float, positive("deg/s^2", "40 deg/s^2")]
     tolerance: Annotated[float, positive("deg", "0.02 deg")]
     backlash: Annotated[float, not_negative("deg", "0.1 deg")] = 0.0
+    homing_speed: Annotated[float, positive("deg/s", "5 deg/s")] | None = None

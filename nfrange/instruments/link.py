@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import re
 from collections.abc import Callable
 from typing import Protocol
@@ -36,6 +37,9 @@ class Link:
         self.name = name
         self.clock = clock
         self.timeout_s = timeout_s
+        self.failed_at_s = -math.inf
+        """When a reply was last lost, late or garbled, by the clock."""
+
         self._open_port = open_port
         self._port: Port | None = None
         self._buffer = bytearray()
@@ -101,9 +105,11 @@ class Link:
 
     def garbled(self, reply: bytes | str, expected: str) -> TransientError:
         """The error for a reply that makes no sense."""
-        return TransientError(
-            f"{self.name}: answered {reply[:80]!r} to {self._command()}; expected {expected}"
-        )
+        return self._failed(f"answered {reply[:80]!r} to {self._command()}; expected {expected}")
+
+    def _failed(self, how: str) -> TransientError:
+        self.failed_at_s = self.clock.now()
+        return TransientError(f"{self.name}: {how}")
 
     def _command(self) -> str:
         return repr(self._last_sent[:80].strip())[1:]
@@ -115,7 +121,7 @@ class Link:
 
     def _lost(self, error: OSError) -> TransientError:
         self.close()
-        return TransientError(f"{self.name}: link lost at {self._command()} ({error})")
+        return self._failed(f"link lost at {self._command()} ({error})")
 
     def _deadline(self, timeout_s: float | None) -> float:
         return self.clock.now() + (self.timeout_s if timeout_s is None else timeout_s)
@@ -143,4 +149,4 @@ class Link:
             self.clock.sleep(0)
         if left <= 0 and (not received or left < -self.timeout_s):
             got = f"only {bytes(self._buffer[:80])!r}" if self._buffer else "no reply"
-            raise TransientError(f"{self.name}: timed out with {got} to {self._command()}")
+            raise self._failed(f"timed out with {got} to {self._command()}")

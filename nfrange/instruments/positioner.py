@@ -21,6 +21,8 @@ class AxisSetup:
     acceleration: float
     tolerance: float
     rotary: bool
+    homing_speed: float | None = None
+    """None where the range file gives none."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,11 +31,13 @@ class PowerState:
 
     `boot_id` changes when, and only when, the controller restarts. `homed` is True if its
     positions are known to be referenced (homed since it started, or absolute), and False if they
-    are known to be lost.
+    are known to be lost. A controller that knows it of each axis gives `homed_channels`, and then
+    every other axis counts as not homed.
     """
 
     boot_id: str | None = None
     homed: bool | None = None
+    homed_channels: frozenset[str] | None = None
 
 
 class Positioner(Driver):
@@ -83,12 +87,30 @@ class Positioner(Driver):
     def stop(self) -> None:
         """Stop every axis of the set-up, keeping position if possible, and return once at rest.
 
-        The stop command goes out first, whatever state the link is in: a reply may be outstanding.
+        The stop command goes out whatever state the link is in: a reply may be outstanding. A stop
+        that somebody else made is never undone, nor hidden: `check_ready` must then raise.
+        """
+
+    def check_ready(self) -> None:
+        """Raise MotionError if a person has stopped the controller, or a fault is yet to be told.
+
+        It is called before another controller of the range moves, and before any retry.
         """
 
     def start_homing(self, channels: Sequence[str]) -> None:
         """Start homing, which `finished` follows. Afterwards home reads 0."""
         raise TypeError(f"{type(self).__name__} sets can_home but has no start_homing")
+
+    def homing_time_s(self, channel: str) -> float | None:
+        """The longest that homing takes. None allows ten crossings of the travel at full speed."""
+        return None
+
+    def trust_position(self, channels: Sequence[str]) -> None:
+        """Count these axes as homed where they stand. For one that gives `homed_channels`."""
+
+    def cautions(self) -> list[str]:
+        """Settings of the controller that may spoil a scan, each with its remedy. For `check`."""
+        return []
 
     def counts_steps(self) -> bool:
         """Whether any position is a count of steps sent, which a stall does not show in."""

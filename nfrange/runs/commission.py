@@ -74,10 +74,14 @@ def check_station(station: Station, sweep: Sweep) -> dict[str, Any]:
 
 def _check_controller(station: Station, controller: str, found: dict[str, Any]) -> None:
     driver = station.positioners[controller]
-    readings, homed = driver.positions(), station.power_states[controller].homed
-    if homed is False:
-        found["failures"].append(f"{controller} has lost its position. Use `nfrange home`")
+    driver.check_ready()
+    readings = driver.positions()
+    found["warnings"] += (Notice(Code.CONTROLLER_SETTING, text) for text in driver.cautions())
     for name, axis in station.range.axes_of(controller).items():
+        if (homed := station.is_homed(name)) is False:
+            found["failures"].append(
+                f"{name} is not homed, or has lost its position. Use `nfrange home`"
+            )
         at = from_controller(axis, readings[axis.channel])
         found["axes"][name] = {
             "position": None if math.isnan(at) else at,
@@ -157,8 +161,10 @@ def move_axes(station: Station, values: Mapping[str, float], relative: bool) -> 
     """Moves one axis after another. None moves unless every move is allowed."""
     rig, poses = station.rig, [station.rig.pose]
     for name, value in values.items():
-        if not relative and station.power_states[rig.axes[name].controller].homed is False:
-            raise InputError(f"{name} has lost its position. Home it, or jog it with --by")
+        if not relative and station.is_homed(name) is False:
+            raise InputError(
+                f"{name} is not homed, or has lost its position. Home it, or jog it with --by"
+            )
         poses.append(_allowed(rig, poses[-1], name, value + (rig.pose[name] if relative else 0.0)))
     for pose in poses[1:]:
         rig.start(pose)

@@ -110,10 +110,7 @@ class Connection:
         Example:
             >>> rig.homed()["x"]
         """
-        states = self._station.power_states
-        return {
-            name: states[axis.controller].homed for name, axis in self._station.rig.axes.items()
-        }
+        return {name: self._station.is_homed(name) for name in self._station.rig.axes}
 
     def move(self, **to: str) -> dict[str, float]:
         """Moves axes to positions, one after another in the order given. Returns `positions()`.
@@ -139,19 +136,25 @@ class Connection:
         """
         return self._move(by, relative=True)
 
-    def home(self, *axes: str, ignore_keep_out: bool = False) -> dict[str, float]:
+    def home(
+        self, *axes: str, ignore_keep_out: bool = False, trust_position: bool = False
+    ) -> dict[str, float]:
         """Homes axes one at a time. Returns `positions()`.
 
         Args:
             *axes: Their names, in order. Default: all that have motors.
             ignore_keep_out: Whether to home although the way may cross a keep-out zone.
+            trust_position: Whether to move nothing, and count them as homed where they stand.
 
         Example:
             >>> rig.home("y", "x")
         """
         names = commission.axes_to_home(self._range, axes)
         with self._using() as station:
-            position.home(station, names, ignore_keep_out)
+            if trust_position:
+                position.trust(station, names)
+            else:
+                position.home(station, names, ignore_keep_out)
         return self.positions()
 
     def read(self) -> Signal:

@@ -63,7 +63,8 @@ class SimulatedAxis:
         )
         self.travel = (low, high)
         margin = math.inf if config.slip_ring else SWITCH_MARGIN * (high - low)
-        self._switches = {-1: low - margin, 1: high + margin}
+        # A home that lies outside the travel is a limit switch.
+        self._switches = {-1: min(low - margin, 0.0), 1: max(high + margin, 0.0)}
         self._play = backlash * config.scale / 2
         self._error = error
 

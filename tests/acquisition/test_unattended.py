@@ -113,6 +113,7 @@ def test_a_motion_fault_stops_everything_and_can_be_resumed(tmp_path, request, m
     assert 0 < read_record(run.folder.scan).points_done < run.plan.points
     with pytest.raises(InputError, match="nfrange resume"):
         values(run)
+    run.bench.devices["galil"].release()
     run.measure()
     true = request.getfixturevalue("clean" if motion == "stepped" else "clean_on_the_fly")
     assert error_db(values(run), true) < -100

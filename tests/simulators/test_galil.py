@@ -183,8 +183,19 @@ def test_homing_with_the_wrong_polarity_ends_on_a_limit():
     rig = galil(("home-polarity", 0))
     rig.ask("HMA;BGA", 20)
     assert numbers(rig.ask("SCA")) == [2]
-    rig.ask("HMA;BGA", 20)
+    rig.ask("HMA;BGA", 200)
     assert numbers(rig.ask("SCA")) == [10]
+
+
+def test_homing_overruns_the_switch_and_creeps_back():
+    rig = galil()
+    rig.ask("SPA=25000;ACA=256000;DCA=256000;PAA=100000;BGA", 20)
+    # Braking from 25000 counts/s at 256000 counts/s² takes 1221 counts, and 4.8 s to creep back.
+    rig.ask("HMA;BGA", 4.2)
+    assert rig.axes["A"].extremes[0] == pytest.approx(-0.001221, abs=1e-6)
+    assert numbers(rig.ask("SCA", 4.5)) == [0]
+    rig.wait(0.5)
+    assert numbers(rig.ask("SCA;TPA")) == [10, 0]
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -26,7 +26,8 @@ def as_recorded(firmware, faults):
     if firmware is GrblHal:
         configs["A"] = rotary(**{key: value.replace("mm", "deg") for key, value in slow.items()})
     rig = Rig(firmware, configs, faults)
-    assert rig.ask("$21=0\n$22=0\n") == "ok\r\n" * 2
+    settings = ["$1=25", "$21=0", "$22=0", *["$46=0"] * (firmware is GrblHal)]
+    assert rig.ask("\n".join(settings) + "\n") == "ok\r\n" * len(settings)
     return rig
 
 
@@ -44,6 +45,7 @@ def exchanges(path):
 def comparable(text, positions):
     """Without what depends on timing, or on the recording's switch inputs."""
     text = re.sub(r"\|(Pn|Bf|WCO|Ov|A|TLR|H):[^|>]*", "", text)
+    text = re.sub(r"ES,|(?<=SIGNALS:D)E|\$484=1\r\n", "", text)  # it had no emergency stop
     text = re.sub(r"<(Run|Jog|Hold:\d)\|[^>]*>", r"<\1>", text)
     return text if positions else re.sub(r"MPos:[^|]*", "", text)
 
@@ -53,7 +55,7 @@ def replay(rig, path, positions):
     for sent, _, recorded in exchanges(path):
         if sent == "?" and recorded.startswith(("<Idle", "<Hold:0", "ALARM:9")):
             reply = rig.wait(30) + (rig.ask(sent) if recorded[0] == "<" else "")
-        elif "ALARM:1" in recorded or (sent == "G4 P0\n" and recorded == "ok\r\n"):
+        elif re.search("ALARM:[12]", recorded) or (sent == "G4 P0\n" and recorded == "ok\r\n"):
             reply = rig.ask(sent, 30)
         else:
             reply = rig.ask(
@@ -142,12 +144,13 @@ def test_a_cancelled_jog_leaves_other_moves_where_it_stopped(firmware):
 def test_an_alarm_spoils_the_position_until_homed(firmware, fault, sign):
     rig = scanner(firmware, (fault, 0 if fault in firmware.move_faults else 1))
     assert sign in rig.ask("G0 X200\n", 5)
+    rig.device.release()
     rig.ask("\x18")
     name, position = state(rig)
     assert name == "Alarm"
     assert abs(position[0] - 1000 * rig.where("X")) > 0.5
     assert rig.ask("G0 X200\n") == "error:9\r\n"
-    assert rig.ask("$H\n", 9) + rig.ask("G0 X200\n", 9) == "ok\r\n" * 2
+    assert (rig.ask("$H\n", 30) + rig.ask("G0 X200\n", 9)).endswith("ok\r\n" * 2)
     assert rig.where("X") == pytest.approx(0.2)
 
 

@@ -1,15 +1,22 @@
 """What the positioner drivers share."""
 
+import contextlib
 import math
 import random
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 from nfrange.instruments import AxisSetup, InstrumentError, Link, MotionError, TransientError
 
 RESTARTED = "the controller restarted and lost its position"
 QUIET_S = 0.1
 """A line that has been silent for this long after a known reply has no more to come."""
+
+_LOOK_S = 1.0
+"""How long a look at the axes may wait for each reply, when it holds back a stop command."""
+
+_SIGHTING_S = 0.3
+"""An axis that was seen moving so short a time ago is taken to be moving still."""
 
 _LINE = re.compile(rb"[^\r\n]+(\r\n|\r|\n)")
 
@@ -84,7 +91,7 @@ def wait_for_rest(
 class HeldFault:
     """A fault found while reconnecting or stopping, neither of which it may interrupt.
 
-    It is raised by the next move, so that a link fault cannot hide a motion fault.
+    It is raised before the next move, so that a link fault cannot hide a motion fault.
     """
 
     def __init__(self) -> None:
@@ -93,10 +100,80 @@ class HeldFault:
     def hold(self, error: MotionError | None) -> None:
         self._error = self._error or error
 
-    def clear(self) -> None:
-        self._error = None
-
     def raise_once(self) -> None:
         error, self._error = self._error, None
         if error is not None:
             raise error
+
+
+class Moves:
+    """The moves under way on a controller that does not say who stopped one.
+
+    A move that the driver's own stop cuts short may be made again, and one that a person cut short
+    may not. So the driver answers only for the axes that were still moving when it sent its stop.
+    """
+
+    def __init__(self, link: Link, axes: Mapping[str, AxisSetup], resolution: float) -> None:
+        self.targets: dict[str, float] = {}
+        self.seen_moving_s: dict[str, float] = {}
+        self.last_read: dict[str, float] = {}
+        self._link = link
+        self._axes = axes
+        self._resolution = resolution
+        self._origins: dict[str, float] = {}
+
+    def begin(self, channel: str, target: float) -> None:
+        self.targets[channel] = target
+        self._origins[channel] = self.last_read.get(channel, math.nan)
+        self.see_moving(channel)
+
+    def see_moving(self, channel: str) -> None:
+        self.seen_moving_s[channel] = self._link.clock.now()
+
+    def is_at(self, channel: str, position: float, wanted: float) -> bool:
+        return abs(position - wanted) <= self._axes[channel].tolerance + self._resolution / 2
+
+    def stop(self, look: Callable[[], Collection[str]], send_stop: Callable[[], None]) -> None:
+        """`look` gets the link in step and gives the axes that move. It is called only in doubt."""
+        link = self._link
+        since_s = max(link.failed_at_s, link.clock.now() - _SIGHTING_S)
+        moving = {channel for channel in self.targets if self.seen_moving_s[channel] > since_s}
+        if doubtful := [self._axes[channel] for channel in self.targets.keys() - moving]:
+            # What stopped the axis may also have broken the link, and then it is still braking.
+            braking_s = max(axis.speed / axis.acceleration for axis in doubtful)
+            link.clock.sleep(max(0.0, link.failed_at_s + braking_s - link.clock.now()))
+            usual_s, link.timeout_s = link.timeout_s, min(link.timeout_s, _LOOK_S)
+            try:
+                with contextlib.suppress(InstrumentError):
+                    moving.update(look())
+            finally:
+                link.timeout_s = usual_s
+        send_stop()
+        for channel in moving:
+            self.targets.pop(channel, None)
+
+    def stopped_by_another(self, read: Callable[[], Mapping[str, float]]) -> MotionError | None:
+        """Call once all is at rest after `stop`. An axis that never set out was not stopped."""
+        here = read() if self.targets else {}
+        targets, self.targets = self.targets, {}
+        for channel, target in targets.items():
+            if not any(
+                self.is_at(channel, here[channel], at) for at in (target, self._origins[channel])
+            ):
+                return MotionError(
+                    "the move ended short during a break in contact, and a person may have "
+                    "stopped it",
+                    channel,
+                )
+        return None
+
+
+def narrower_limits(link: Link, axis: AxisSetup, low: float, high: float, names: str) -> list[str]:
+    """A caution, if the controller's own limits keep the axis from part of its travel."""
+    if max(low - axis.minimum, axis.maximum - high) <= axis.tolerance:
+        return []
+    return [
+        f"{link.name}: its limits ({names}) hold {axis.name} within {low:g} to {high:g}, and the "
+        f"range file allows {axis.minimum:g} to {axis.maximum:g} in the same units. "
+        "Widen them, or narrow min and max"
+    ]

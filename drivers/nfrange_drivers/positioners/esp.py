@@ -28,6 +28,7 @@ Unit = Literal[
 _UNITS = dict(enumerate(get_args(Unit)))
 
 _MUTE_S = 5.0  # an ESP300 says nothing for up to this long after it hits a limit
+_CREEP_S = 30.0
 _LONGEST_QUEUE = 32
 _ERROR = re.compile(r"(\d+)\s*,\s*\d+\s*,\s*(.*)")
 _GENERAL_FAULTS = {4: "emergency stop", 8: "cable interlock"}
@@ -66,6 +67,7 @@ class NewportEsp(Positioner):
         self._speeds: dict[str, float] = {}  # of the axes that are configured
         self._energised: set[str] = set()
         self._moving: dict[str, bool] = {}  # True while homing
+        self._moves = common.Moves(link, self.axes, self.resolution)
         self._homed: dict[str, bool] = {}
 
     def connect(self) -> str:
@@ -81,22 +83,46 @@ class NewportEsp(Positioner):
         return f"Newport {identity}"
 
     def power_state(self) -> PowerState:
+        """It keeps no record of homing, so a new driver cannot tell."""
         if not all(self._homed.values()):
-            return PowerState(homed=False)
+            homed = frozenset(channel for channel, is_homed in self._homed.items() if is_homed)
+            return PowerState(homed=False, homed_channels=homed)
         return PowerState(homed=True if self._homed.keys() == self.axes.keys() else None)
+
+    def cautions(self) -> list[str]:
+        found = []
+        for channel, axis in self.axes.items():
+            low, high = (self._number(f"{channel}{name}?") for name in ("SL", "SR"))
+            found += common.narrower_limits(self.link, axis, low, high, "SL and SR")
+        return found
+
+    def homing_time_s(self, channel: str) -> float:
+        """The search may go to one end of the travel and back, and then creeps to the index."""
+        axis = self.axes[channel]
+        speed = axis.homing_speed or self._number(f"{channel}OH?") or axis.speed
+        return 2 * (axis.maximum - axis.minimum) / speed + _CREEP_S
+
+    def check_ready(self) -> None:
+        self._fault.raise_once()
+        self._raise_errors()
 
     def start_move(self, targets: Mapping[str, float], speed: float | None = None) -> None:
         self._fault.raise_once()
+        if self._energised != self.axes.keys():  # MO would undo an emergency stop
+            self._raise_errors()
         commands = [f"{channel}PA{common.fixed(at, 6)}" for channel, at in targets.items()]
         self._prepare(targets, speed)
         self._moving.update(dict.fromkeys(targets, False))
+        for channel, target in targets.items():
+            self._moves.begin(channel, target)
         self._send(*commands)
 
     def start_homing(self, channels: Sequence[str]) -> None:
-        self._errors()
-        self._fault.clear()
-        self._energised.difference_update(channels)
+        self.check_ready()
         self._prepare(channels, None)
+        for channel in channels:
+            if speed := self.axes[channel].homing_speed:
+                self._set(channel, OH=speed)
         self._homed.update(dict.fromkeys(channels, False))
         self._moving.update(dict.fromkeys(channels, True))
         self._send(*(f"{channel}OR{self.options.home_mode}" for channel in channels))
@@ -104,26 +130,35 @@ class NewportEsp(Positioner):
     def finished(self) -> bool:
         self._fault.raise_once()
         done = [channel for channel in self._moving if self._number(f"{channel}MD?")]
+        for channel in self._moving.keys() - done:
+            self._moves.see_moving(channel)
         if not done:
             return not self._moving
         self._raise_errors()
         if error := self._motor_error(done):
             raise error
         for channel in done:
-            if self._moving.pop(channel):
+            if self._moving[channel]:
                 self._send(f"{channel}DH0")
                 self._raise_errors()
                 self._homed[channel] = True
+            else:  # a stop leaves no error, but takes the commanded position with it
+                commanded = self._number(f"{channel}DP?")
+                if not self._moves.is_at(channel, commanded, self._moves.targets.pop(channel)):
+                    self._forget_moves()
+                    raise MotionError("a stop from the front panel, or from elsewhere", channel)
+            del self._moving[channel]
         return not self._moving
 
     def positions(self) -> dict[str, float]:
-        return {channel: self._number(f"{channel}TP?") for channel in self.axes}
+        self._moves.last_read = {channel: self._number(f"{channel}TP?") for channel in self.axes}
+        return dict(self._moves.last_read)
 
     def stop(self) -> None:
         common.stop_on_any_link(self.link, self._stop)
 
     def _stop(self) -> None:
-        self._send(*(f"{channel}ST" for channel in self.axes))
+        self._moves.stop(self._look, lambda: self._send(*(f"{c}ST" for c in self.axes)))
         self._synchronise()
         self._moving.clear()
         common.wait_for_rest(
@@ -132,6 +167,11 @@ class NewportEsp(Positioner):
             lambda: all(self._number(f"{channel}MD?") for channel in self.axes),
             self.poll_interval_s,
         )
+        self._fault.hold(self._moves.stopped_by_another(self.positions))
+
+    def _look(self) -> list[str]:
+        common.identify(self.link, b"VE?\r", "ESP")
+        return [channel for channel in self._moves.targets if not self._number(f"{channel}MD?")]
 
     def _synchronise(self) -> str:
         """Get in step, and keep any fault that befell this driver's axes meanwhile."""
@@ -190,7 +230,7 @@ class NewportEsp(Positioner):
                 continue
             restarted = not any(self.positions().values())
             self._energised.clear()
-            self._moving.clear()
+            self._forget_moves()
             self._speeds.clear()
             if restarted:
                 self._homed = dict.fromkeys(self.axes, False)
@@ -203,8 +243,12 @@ class NewportEsp(Positioner):
         if errors:
             # After a restart the queue holds only the refusal to move a motor that is off.
             motor = self._motor_error(sorted(self._energised))
-            self._moving.clear()
+            self._forget_moves()
             raise motor if motor and motor.channel is None else errors[0]
+
+    def _forget_moves(self) -> None:
+        self._moving.clear()
+        self._moves.targets.clear()
 
     def _errors(self) -> list[InstrumentError]:
         """Empty the queue. Errors of axes outside the set-up are not this driver's."""

@@ -69,8 +69,7 @@ class _Ets(Positioner):
         self._fault = common.HeldFault()
         self._known = False
         self._lost = False
-        self._targets: dict[str, float] = {}
-        self._last_active_s: dict[str, float] = {}
+        self._moves = common.Moves(link, self.axes, self.resolution)
 
     def connect(self) -> str:
         self.link.close()
@@ -90,57 +89,80 @@ class _Ets(Positioner):
     def power_state(self) -> PowerState:
         return PowerState(homed=False if self._lost else None)
 
+    def cautions(self) -> list[str]:
+        found = []
+        for channel, axis in self.axes.items():
+            names = self._limit_names(axis)
+            low, high = (self._number(channel, f"{name}?") for name in names)
+            found += common.narrower_limits(self.link, axis, low, high, " and ".join(names))
+        return found
+
+    def check_ready(self) -> None:
+        self._fault.raise_once()
+
     def start_move(self, targets: Mapping[str, float], speed: float | None = None) -> None:
         """The devices know only presets, so `speed` has no effect."""
-        self._fault.raise_once()
+        self.check_ready()
         for channel, target in targets.items():
             seek = "SK"
             if self.axes[channel].rotary:
                 turn = target - self._number(channel, "CP?")
                 if abs(turn) > _LONGEST_PLAIN_SEEK_DEG:
                     seek = "SKP" if turn > 0 else "SKN"
-            self._targets[channel] = target
-            self._last_active_s[channel] = self.link.clock.now()
+            self._moves.begin(channel, target)
             try:
                 self._tell(channel, f"{seek} {common.fixed(target, 1)}")
             except _RefusedError as error:
-                del self._targets[channel]
+                del self._moves.targets[channel]
                 raise self._device_error(channel) or error from None
 
     def finished(self) -> bool:
-        self._fault.raise_once()
-        for channel, target in list(self._targets.items()):
+        self.check_ready()
+        moves = self._moves
+        for channel, target in list(moves.targets.items()):
             if not self._at_rest(channel):
-                self._last_active_s[channel] = self.link.clock.now()
+                moves.see_moving(channel)
                 continue
-            miss = abs(self._number(channel, "CP?") - target)
+            arrived = moves.is_at(channel, self._number(channel, "CP?"), target)
             error = self._restart_error() or self._device_error(channel)
-            if not error and miss > self.axes[channel].tolerance + self.resolution / 2:
-                if self.link.clock.now() < self._last_active_s[channel] + _STANDSTILL_GRACE_S:
+            if not error and not arrived:
+                if self.link.clock.now() < moves.seen_moving_s[channel] + _STANDSTILL_GRACE_S:
                     continue
-                error = MotionError("the device stopped off target and reports no fault", channel)
-            del self._targets[channel]
+                error = MotionError(
+                    "the device stopped off target and reports no fault, as after a stop from "
+                    "its front panel",
+                    channel,
+                )
+            del moves.targets[channel]
             if error:
                 raise error
-        return not self._targets
+        return not moves.targets
 
     def positions(self) -> dict[str, float]:
-        return {channel: self._number(channel, "CP?") for channel in self.axes}
+        self._moves.last_read = {channel: self._number(channel, "CP?") for channel in self.axes}
+        return dict(self._moves.last_read)
 
     def stop(self) -> None:
         common.stop_on_any_link(self.link, self._stop)
 
     def _stop(self) -> None:
-        for channel in self.axes:
-            self._send(channel, "ST")
+        self._moves.stop(self._look, self._send_stop)
         self._synchronise()
-        self._targets.clear()
         common.wait_for_rest(
             self.link,
             self.axes.values(),
             lambda: all(map(self._at_rest, self.axes)),
             self.poll_interval_s,
         )
+        self._fault.hold(self._moves.stopped_by_another(self.positions))
+
+    def _look(self) -> list[str]:
+        self._identify()
+        return [channel for channel in self._moves.targets if not self._at_rest(channel)]
+
+    def _send_stop(self) -> None:
+        for channel in self.axes:
+            self._send(channel, "ST")
 
     def _synchronise(self) -> str:
         """Get in step. Faults from before the first contact are cleared, and later ones kept."""
@@ -177,6 +199,9 @@ class _Ets(Positioner):
     def _restart_error(self) -> MotionError | None:
         return None
 
+    def _limit_names(self, axis: AxisSetup) -> tuple[str, str]:
+        return "CL", "WL"
+
     @abstractmethod
     def _identify(self) -> str: ...
 
@@ -212,6 +237,9 @@ class Ets2090(_Ets):
                 f"{self.link.name}: refused {command!r}. "
                 "Check the device's limits and firmware against the range file"
             )
+
+    def _limit_names(self, axis: AxisSetup) -> tuple[str, str]:
+        return ("CL", "WL") if axis.rotary else ("LL", "UL")
 
     def _events(self) -> int:
         events = round(self._number("", "*ESR?"))

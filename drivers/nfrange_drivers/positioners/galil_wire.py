@@ -1,6 +1,7 @@
 """Galil's framing: every command earns `:` or `?`, after its data if it has any."""
 
 import re
+from collections.abc import Sequence
 
 from nfrange.instruments import InstrumentError, Link
 from nfrange_drivers.positioners.common import number
@@ -25,20 +26,28 @@ class GalilWire:
         self._link = link
         self._token = 7000
 
-    def synchronise(self, first: str = "") -> None:
-        """Send `first`, set the reply format, and discard all up to a reply made to order."""
+    def synchronise(self, *commands: str) -> list[str]:
+        """Set the reply format, and discard all up to a reply made to order. Then as `ask`.
+
+        All goes out in one write, so the commands wait for no reply.
+        """
         self._token += 1
-        self._link.write(f"{first}EO 0\rCW 1\rPF 10.0\rVF 10.4\rMG {self._token}\r".encode())
+        self._write("EO 0", "CW 1", "PF 10.0", "VF 10.4", f"MG {self._token}", *commands)
         gap = rb"[\x80-\xff]*"
         token = gap.join(b"%c" % digit for digit in b"%d" % self._token)
         self._link.read_until(re.compile(token + gap + rb"\.[0\s\x80-\xff]*:"))
+        return self._replies(commands)
 
     def ask(self, *commands: str) -> list[str]:
-        """The replies to several commands, in one round trip. A rejection does not stop the rest.
+        """The replies to several commands, in one round trip. A rejection stops no other."""
+        self._write(*commands)
+        return self._replies(commands)
 
-        Each has a line of its own, so none can fall beyond the 80th character.
-        """
+    def _write(self, *commands: str) -> None:
+        """Each has a line of its own, so none can fall beyond the 80th character."""
         self._link.write(("\r".join(commands) + "\r").encode())
+
+    def _replies(self, commands: Sequence[str]) -> list[str]:
         replies = [self._reply() for _ in commands]
         rejected = [sent for sent, reply in zip(commands, replies, strict=True) if reply[-1] == "?"]
         if rejected:

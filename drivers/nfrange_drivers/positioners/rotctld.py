@@ -45,7 +45,9 @@ class Rotctld(Positioner):
         super().__init__(link, options, axes)
         self._limits: dict[str, float] = {}
         self._commanded: dict[str, float] = {}
-        self._moving: dict[str, tuple[float, float]] = {}  # the last reading, and since when
+        self._fault = common.HeldFault()
+        self._moves = common.Moves(link, self.axes, self.resolution)
+        self._polled: dict[str, float] = {}
 
     def connect(self) -> str:
         # The daemon keeps nothing for a connection, so a new one is rid of any late reply.
@@ -68,6 +70,7 @@ class Rotctld(Positioner):
 
     def start_move(self, targets: Mapping[str, float], speed: float | None = None) -> None:
         """Hamlib has no speed for a move to a position, so `speed` has no effect."""
+        self.check_ready()
         here = self._read()
         # P takes both angles. Giving a resting axis its reading each time would let it creep.
         for channel, at in here.items():
@@ -75,23 +78,32 @@ class Rotctld(Positioner):
             slack = self.axes[channel].tolerance if channel in self.axes else 0.0
             if channel in targets:
                 self._commanded[channel] = targets[channel]
-            elif last is None or (abs(last - at) > slack and channel not in self._moving):
+            elif last is None or (abs(last - at) > slack and channel not in self._moves.targets):
                 self._commanded[channel] = self._clip(channel, at)
-        self._moving.update({c: (here[c], self.link.clock.now()) for c in targets})
+        for channel, target in targets.items():
+            self._moves.begin(channel, target)
+            self._polled[channel] = here[channel]
         self._ask("P " + " ".join(common.fixed(self._commanded[c], 2) for c in self.channels))
 
     def finished(self) -> bool:
-        here, now = self._read(), self.link.clock.now()
-        for channel, (last, since_s) in list(self._moving.items()):
-            miss = abs(here[channel] - self._commanded[channel])
-            if here[channel] != last:
-                self._moving[channel] = here[channel], now
-            elif miss <= self.axes[channel].tolerance + self.resolution / 2:
-                del self._moving[channel]
-            elif now - since_s > self.options.stall_time_s:
-                del self._moving[channel]
-                raise MotionError("the rotator stands still off target (stall or limit)", channel)
-        return not self._moving
+        self.check_ready()
+        moves, here = self._moves, self._read()
+        for channel, target in list(moves.targets.items()):
+            if here[channel] != self._polled[channel]:
+                self._polled[channel] = here[channel]
+                moves.see_moving(channel)
+            elif moves.is_at(channel, here[channel], target):
+                del moves.targets[channel]
+            elif self.link.clock.now() > moves.seen_moving_s[channel] + self.options.stall_time_s:
+                del moves.targets[channel]
+                raise MotionError(
+                    "the rotator stands still off target (a stall, a limit, or a person's stop)",
+                    channel,
+                )
+        return not moves.targets
+
+    def check_ready(self) -> None:
+        self._fault.raise_once()
 
     def positions(self) -> dict[str, float]:
         here = self._read()
@@ -101,11 +113,10 @@ class Rotctld(Positioner):
         common.stop_on_any_link(self.link, self._stop)
 
     def _stop(self) -> None:
-        self.link.write(b"+S\n")
+        self._moves.stop(self._look, lambda: self.link.write(b"+S\n"))
         # Replies name their command, so a late one cannot pass for this one.
         self.link.read_until(b"stop:")
         self._reply("S")
-        self._moving.clear()
         self._commanded.clear()
         readings: list[dict[str, float]] = []
 
@@ -114,6 +125,14 @@ class Rotctld(Positioner):
             return len(readings) > 1 and readings[-1] == readings[-2]
 
         common.wait_for_rest(self.link, self.axes.values(), at_rest, _REST_INTERVAL_S)
+        self._fault.hold(self._moves.stopped_by_another(lambda: readings[-1]))
+
+    def _look(self) -> list[str]:
+        self.link.close()
+        self.link.open()
+        before = self._read()
+        self.link.clock.sleep(_REST_INTERVAL_S)
+        return [channel for channel, at in self._read().items() if at != before[channel]]
 
     def _clip(self, channel: str, angle: float) -> float:
         low, high = (self._limits.get(f"{end}_{channel}", angle) for end in ("min", "max"))
@@ -123,7 +142,9 @@ class Rotctld(Positioner):
         reply = self._ask("p")
         if not (found := _POSITION.search(reply)):
             raise self.link.garbled(reply, "Azimuth and Elevation")
-        return {c: common.number(self.link, found[i]) for i, c in enumerate(self.channels, 1)}
+        here = {c: common.number(self.link, found[i]) for i, c in enumerate(self.channels, 1)}
+        self._moves.last_read = here
+        return here
 
     def _ask(self, command: str, optional: bool = False) -> str:
         self.link.write(f"+{command}\n".encode())
@@ -134,6 +155,7 @@ class Rotctld(Positioner):
         code = int(reply.rpartition(" ")[2])
         failed = f"{self.link.name}: answered RPRT {code} to {command!r}"
         if code in _PASSING:
+            self.link.failed_at_s = self.link.clock.now()
             raise TransientError(f"{failed} ({_PASSING[code]} between the daemon and the rotator)")
         if code == _LIMIT_REACHED:
             raise MotionError("the rotator's limit")

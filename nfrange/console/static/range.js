@@ -48,7 +48,7 @@ const refresh = serial(async () => {
     reading.className = bench.held || scanning ? "" : "dim";
     mark.hidden = at === undefined;
     mark.style.left = `${Math.min(100, Math.max(0, (100 * (at - axis.min)) / (axis.max - axis.min)))}%`;
-    homed.textContent = { true: "referenced", false: "position lost: home it" }[state] ?? "";
+    homed.textContent = { true: "referenced", false: "not homed: home it" }[state] ?? "";
     homed.className = state ? "" : "warning";
   }
   for (const button of [$("read"), ...$("axes").querySelectorAll("button")]) button.disabled = Boolean(bench.doing);

@@ -17,6 +17,9 @@ LINK_FAULTS = ("timeout", "late-reply", "dropped-link")
 LATE_REPLY_S = 8.0
 """Longer than the range file's default timeout."""
 
+PRESSED_S = 30.0
+"""How long the person who stops the range as a fault leaves it stopped."""
+
 _RETRY_S = 0.01
 
 
@@ -36,6 +39,22 @@ class Controller(Device):
     ) -> None:
         super().__init__(timeline, faults)
         self.axes = dict(axes)
+
+    def press(self, button: str) -> None:
+        """A person stops the range, by the means that the fault of this name stands for."""
+        for axis in self.axes.values():
+            axis.halt()
+
+    def release(self) -> None:
+        """That person closes the door and lets go of every button."""
+
+    def carry_on(self) -> None:
+        """That person does all that is needed to undo the stop."""
+        self.release()
+
+    def press_for_a_while(self, button: str) -> None:
+        self.press(button)
+        self.timeline.call_later(PRESSED_S, self.carry_on)
 
     def check_channels(self, known: Collection[str]) -> None:
         for channel in self.axes:

@@ -203,7 +203,10 @@ class _Stage:
 
 class NewportEsp(CommandController):
     transport = "serial"
-    move_faults = ("limit", "stall", "following-error", "emergency-stop", "unrequested-error")
+    move_faults = (
+        *("limit", "stall", "following-error", "unrequested-error"),
+        *("emergency-stop", "panel-stop"),
+    )
     fault_names = (*LINK_FAULTS, *move_faults, "controller-reset")
 
     def __init__(
@@ -213,6 +216,14 @@ class NewportEsp(CommandController):
         self.check_channels(_CHANNELS)
         self._power_on()
         faults.on("controller-reset", self._power_cycle)
+
+    def press(self, button: str) -> None:
+        if button == "emergency-stop":
+            self._report(4)
+            self._emergency_stop()
+        else:
+            for stage in self._stages.values():
+                stage.stop()
 
     def split(self, text: str) -> tuple[list[str], str]:
         *lines, rest = text.split("\r")
@@ -311,9 +322,8 @@ class NewportEsp(CommandController):
 
     def _strike(self, stage: _Stage, fault: str, way: int) -> None:
         axis = stage.axis
-        if fault == "emergency-stop":
-            self._report(4)
-            self._emergency_stop()
+        if fault in ("emergency-stop", "panel-stop"):
+            self.press(fault)
         elif fault == "following-error":
             stage.cut_power(3)
         elif fault == "stall":

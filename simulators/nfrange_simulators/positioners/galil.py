@@ -40,7 +40,7 @@ _MESSAGE_LAYOUT = re.compile(r"\{([FZ$])(\d{1,2}(?:\.\d)?)\}")
 
 class Galil(CommandController):
     transport = "tcp"
-    move_faults = ("limit", "stall", "following-error", "emergency-stop")
+    move_faults = ("limit", "stall", "following-error", "emergency-stop", "panel-stop")
     fault_names = (
         *LINK_FAULTS,
         *move_faults,
@@ -84,9 +84,26 @@ class Galil(CommandController):
             (("FE", "FI", "HM"), self._search),
         ):
             self._commands.update({name: partial(handler, name) for name in names})
+        self._abort_input = False
+        self.has_homing_velocity = True
+        """False is the firmware of an Optima or older, which creeps home at 256 counts/s."""
+
+        self.has_index = True
         self._power_on()
         faults.on("controller-reset", self._power_cycle)
         faults.on("unsolicited-text", self._print)
+
+    def press(self, button: str) -> None:
+        """A panel's stop button is wired to a program on the controller, which sends ST."""
+        self._abort_input |= button == "emergency-stop"
+        for axis in self._axes.values():
+            if button == "emergency-stop":
+                axis.abort(ABORT_INPUT)
+            else:
+                axis.stop()
+
+    def release(self) -> None:
+        self._abort_input = False
 
     def connect(self) -> Connection:
         if self._ignoring_moves:
@@ -118,7 +135,7 @@ class Galil(CommandController):
         self._variables: dict[str, float] = {}
         self._error = 0
         self._started_s = self.timeline.now
-        self._abort_input = self._ignoring_moves = False
+        self._ignoring_moves = False
 
     def _restart(self) -> None:
         for compare in self._compares:
@@ -144,10 +161,8 @@ class Galil(CommandController):
         if fault == "limit":
             axis.axis.stuck_switch = way
             axis.meet_switch(way)
-        elif fault == "emergency-stop":
-            self._abort_input = True
-            for each in self._axes.values():
-                each.abort(ABORT_INPUT)
+        elif fault in ("emergency-stop", "panel-stop"):
+            self.press_for_a_while(fault)
         else:
             axis.stall(way, at_once=fault == "following-error")
 
@@ -202,6 +217,8 @@ class Galil(CommandController):
         return ""
 
     def _setting(self, name: str, text: str) -> str | None:
+        if name == "HV" and not self.has_homing_velocity:
+            raise Rejected(1)
         if text[1:2] == "=":
             fields = [(axis, text[2:]) for axis in self._named(text[0].strip("*"))]
         elif not text or text.count(",") >= len(self._axes):
@@ -274,7 +291,7 @@ class Galil(CommandController):
         if self._ignoring_moves:
             return
         for axis, target in zip(axes, targets, strict=True):
-            axis.begin(target)
+            axis.begin(target, self.has_index)
             if axis.mode in ("PA", "PR"):
                 self.tempt_fate(axis.axis, partial(self._strike, axis))
 
@@ -298,7 +315,6 @@ class Galil(CommandController):
     def _power(self, on: bool, letters: str) -> None:
         for axis in self._named(letters):
             axis.power(on)
-        self._abort_input = False
 
     def _wait(self, letters: str) -> None:
         if any(axis.axis.moving for axis in self._named(letters)):

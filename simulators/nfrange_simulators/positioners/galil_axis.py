@@ -33,6 +33,9 @@ SETTINGS: dict[str, tuple[float, tuple[float, float]]] = {
 
 _ONLY_AT_REST = frozenset(("CE", "DE", "DP", "MT", "PA", "PR"))
 _INDEX_COUNTS = 4000
+_HOME_EDGE = 0.25
+"""How far the home switch's edge lies below the home position, which is where the index is."""
+
 _COMPARE_MODULUS = 65536
 _FORWARD_DISABLED, _REVERSE_DISABLED = 1, 2
 
@@ -50,6 +53,7 @@ class GalilAxis:
         self.home_inverted = False
         self._code = ARRIVED
         self._target = 0.0
+        self._has_index = True
         axis.on_limit = self.meet_switch
 
     @property
@@ -102,7 +106,7 @@ class GalilAxis:
             case "LF" | "LR":
                 return not self._switch_active(1 if name == "LF" else -1)
             case "HM":
-                return (axis.position >= axis.home) != self.home_inverted
+                return self._beyond_home() != self.home_inverted
             case "SD":
                 return self.settings["SD"] or self.settings["DC"]
         if name not in self.settings:
@@ -123,8 +127,8 @@ class GalilAxis:
                 raise Rejected(22)
         return target
 
-    def begin(self, target: float) -> None:
-        self._code = RUNNING
+    def begin(self, target: float, has_index: bool) -> None:
+        self._code, self._has_index = RUNNING, has_index
         self._run(target)
 
     def stop(self) -> None:
@@ -175,9 +179,11 @@ class GalilAxis:
             case "FI":
                 turns = (math.ceil if jog > 0 else math.floor)((here - home) / _INDEX_COUNTS)
                 return home + turns * _INDEX_COUNTS
-        if wrong_way_home != self.home_inverted:
-            return math.copysign(LARGEST, here - home)
-        return home
+        backwards = self._beyond_home() == (wrong_way_home == self.home_inverted)
+        return -LARGEST if backwards else LARGEST
+
+    def _beyond_home(self) -> bool:
+        return self.axis.position >= self.axis.home - _HOME_EDGE
 
     def _run(self, target: float) -> None:
         axis, settings = self.axis, self.settings
@@ -189,11 +195,30 @@ class GalilAxis:
             way = 1 if target > settings["FL"] else -1
             level = settings["FL" if way > 0 else "BL"] + way
             axis.during_move(axis.time_at(level, way), lambda: self.meet_switch(way))
-        if self.mode in ("HM", "FE", "FI"):
-            if axis.moving:
-                axis.during_move(axis.end_s, self._end_search)
-            else:
-                self._end_search()
+        if self.mode == "FI":
+            self._at_rest(self._end_search)
+        elif self.mode in ("HM", "FE"):
+            way = 1 if target > axis.commanded else -1
+            axis.during_move(axis.time_at(axis.home - _HOME_EDGE, way), self._pass_home_switch)
+
+    def _pass_home_switch(self) -> None:
+        """It brakes beyond the switch. That ends FE; HM then creeps back, and on to an index."""
+        self.axis.stop(self.settings["DC"])
+        self._at_rest(self._end_search if self.mode == "FE" else self._creep_home)
+
+    def _creep_home(self) -> None:
+        axis, settings = self.axis, self.settings
+        found = self.stepper or self._has_index
+        target = axis.home if found else LARGEST
+        axis.move_to(target, settings["HV"] or 1e-9, settings["AC"], settings["DC"])
+        if found:
+            self._at_rest(self._end_search)
+
+    def _at_rest(self, action: Callable[[], None]) -> None:
+        if self.axis.moving:
+            self.axis.during_move(self.axis.end_s, action)
+        else:
+            action()
 
     def _end_search(self) -> None:
         self._code = EDGE_FOUND if self.mode == "FE" else HOMED

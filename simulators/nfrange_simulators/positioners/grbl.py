@@ -21,23 +21,34 @@ from nfrange_simulators.positioners.gcode import (
 from nfrange_simulators.positioners.grbl_planner import Planner
 from nfrange_simulators.positioners.grbl_reports import Reports
 from nfrange_simulators.positioners.grbl_settings import (
+    AUTO_REPORT,
     HARD_LIMITS,
     HOMING,
+    PULL_OFF,
     REPORT_INCHES,
+    SEEK_RATE,
     SOFT_LIMITS,
     TRAVEL,
     Settings,
 )
-from nfrange_simulators.timeline import Timeline
+from nfrange_simulators.timeline import Event, Timeline
 
 _REAL_TIME = re.compile(r"([?!~\x18\x80-\xff])")
 _IGNORED = re.compile(r"\([^)]*\)?|;.*|[\x00-\x20/]")
 _PARSE_S = 5e-4
 _HESITATION_S = 0.3
+_ALARM_DELAY_S = 0.5
+_SWITCH_DIFFERENTIAL = 0.2
+"""How far a closed limit switch must be left before it opens, in mm."""
+
+_SEARCH = 1.5
+"""How far homing looks for a switch, as a multiple of the travel."""
+
 _SAG = 0.02
 """How far an unpowered axis falls, as a fraction of its travel."""
 
-_HARD_LIMIT, _SOFT_LIMIT, _RESET_IN_MOTION, _RESET_IN_HOMING, _NO_HOME = 1, 2, 3, 6, 9
+_HARD_LIMIT, _SOFT_LIMIT, _RESET_IN_MOTION, _RESET_IN_HOMING = 1, 2, 3, 6
+_DOOR_IN_HOMING, _NO_HOME = 7, 9
 _EMERGENCY_STOP, _HOMING_REQUIRED, _MOTOR_FAULT = 10, 11, 17
 
 
@@ -49,6 +60,8 @@ class Grbl(Controller):
     fault_names: ClassVar[tuple[str, ...]] = (
         *LINK_FAULTS,
         *move_faults,
+        "feed-hold",
+        "door",
         "controller-reset",
         "false-idle",
         "reset-on-open",
@@ -76,7 +89,15 @@ class Grbl(Controller):
         self._connection.close()
         self._alarm = 0
         self._homed = True
+        self._door_open = self._emergency_stop = False
+        self._deaf_until_s = -math.inf
+        self._auto_report: Event | None = None
+        self.homing_cycle = list(axes)
+        """The axes that Grbl 1.1 was built to home. grblHAL has settings for this."""
+
         self._start_afresh()
+        for button in ("feed-hold", "door"):
+            faults.on(button, partial(self.press_for_a_while, button))
         faults.on("controller-reset", self._power_cycle)
         faults.on("false-alarm", lambda: self._freeze(_HARD_LIMIT))
 
@@ -84,9 +105,39 @@ class Grbl(Controller):
         self._input = self._last_end = ""
         self._last_error = 0
         self._frozen = self._homing = self._resynchronise = False
+        self._door_hold = self._hold_after_homing = False
         self._ok_when: Callable[[], bool] | None = None
         self._gcode.reset(self._planner.position())
         self._reports.reset()
+
+    def press(self, button: str) -> None:
+        if button == "feed-hold":
+            self._real_time("!")
+        elif button == "door":
+            self._door_open = True
+            self._heed_door()
+        elif self.hal:
+            self._emergency_stop = True
+            self._freeze(_EMERGENCY_STOP)
+        else:
+            self._reset()  # Grbl 1.1 has only its reset pin for an emergency stop.
+
+    def release(self) -> None:
+        self._door_open = self._emergency_stop = False
+
+    def carry_on(self) -> None:
+        self.release()
+        self._real_time("~")
+
+    def _heed_door(self) -> None:
+        if self._homing:
+            self._stop_dead()
+            self._sound(_DOOR_IN_HOMING)
+            self._reset()
+        elif not self._alarm:
+            self._announce("[MSG:Check Door]")
+            self._planner.hold()
+            self._door_hold = True
 
     def connect(self) -> Connection:
         self._connection = super().connect()
@@ -103,7 +154,10 @@ class Grbl(Controller):
 
     def receive(self, connection: Connection, data: bytes) -> None:
         self._connection = connection
-        for index, part in enumerate(_REAL_TIME.split(data.decode("latin-1"))):
+        text = data.decode("latin-1")
+        if not self.hal:  # of two that come together, Grbl 1.1 attends to the report first
+            text = text.replace("!?", "?!")
+        for index, part in enumerate(_REAL_TIME.split(text)):
             if part == "\x18":
                 self._reset()
                 return  # What came right behind it is flushed with the receive buffer.
@@ -128,17 +182,28 @@ class Grbl(Controller):
         planner, state = self._planner, self._state
         if byte == "?" or (self.hal and byte in "\x80\x87"):
             if self.hal or not (self._frozen or self._homing):
-                full = byte == "\x87"
-                state += f":{self._alarm}" if full and self._alarm else ""
-                self._answer(self._reports.status(state, len(self._input), self._homed, full))
+                self._answer(self._status(full=byte == "\x87"))
         elif state == "Jog" and byte in "!\x85":
             planner.cancel_jog()
             self._resynchronise = True
         elif byte == "!" and state in ("Idle", "Run"):
             planner.hold()
-        elif byte == "~" and state == "Hold:0":
+        elif byte == "!" and state == "Home":
+            self._hold_after_homing = True
+        elif byte == "~" and state in ("Hold:0", "Door:0"):
             self._announce(*["[MSG:]"] * self.hal)
+            self._door_hold = False
             planner.resume()
+
+    def _status(self, full: bool = False) -> str:
+        state = self._state + (f":{self._alarm}" if full and self._alarm else "")
+        inputs = "D" * self._door_open + "E" * self._emergency_stop
+        return self._reports.status(state, len(self._input), inputs, self._homed, full)
+
+    def _report_unasked(self) -> None:
+        if interval_ms := self._settings.value(AUTO_REPORT):
+            self._announce(self._status())
+            self._auto_report = self.timeline.call_later(interval_ms / 1000, self._report_unasked)
 
     @property
     def _state(self) -> str:
@@ -147,6 +212,8 @@ class Grbl(Controller):
             return "Home"
         if self._alarm:
             return "Alarm"
+        if self._door_hold:
+            return f"Door:{2 if planner.moving else int(self._door_open)}"
         if planner.held:
             return f"Hold:{planner.moving:d}"
         if planner.queue and planner.queue[0].jog:
@@ -167,6 +234,9 @@ class Grbl(Controller):
         if self._ok_when is not None and not self._frozen and self._ok_when():
             self._ok_when = None
             self._answer("ok")
+        if self._hold_after_homing and not self._homing:
+            self._hold_after_homing = False
+            self._planner.hold()
         while not self._blocked and (end := re.search(r"[\r\n]", self._input)):
             line, self._input = self._input[: end.start()], self._input[end.end() :]
             second_half = self.hal and not line and self._last_end not in ("", end[0])
@@ -286,6 +356,8 @@ class Grbl(Controller):
             raise Refused(46)
         if not self._alarm:
             return []
+        if self._door_open:
+            raise Refused(13)
         self._clear_alarm()
         return ["[MSG:Caution: Unlocked]"]
 
@@ -299,19 +371,30 @@ class Grbl(Controller):
             raise Refused(5)
         if self._frozen:
             raise Refused(79)
+        if self._door_open:
+            raise Refused(13)
         if letters and not (self.hal and all(letter in self._planner.axes for letter in letters)):
             raise Refused(3)
         self._clear_alarm()
         self._homing = True
         self._ok_when = lambda: not self._homing
-        axes = [self._planner.axes[letter] for letter in letters or self.axes]
-        fails = self.faults.strikes("homing-fails")
-        for axis in axes:
+        if self.hal:
+            self._announce(self._status())
+        settings = self._settings
+        cycle = letters or (settings.homing_cycle if self.hal else self.homing_cycle)
+        axes = [self._planner.axes[letter] for letter in cycle]
+        switchless = fails = self.faults.strikes("homing-fails")
+        for letter, axis in zip(cycle, axes, strict=True):
             # Stock firmware homes at the top of a negative travel, and backs off the switch.
-            rest = -self._settings.pull_off if axis.travel[1] <= 0 else 0.0
-            if not fails:
-                axis.move_to(axis.home + rest, axis.speed, axis.acceleration)
-        end_s = max(self.timeline.now + 1.0, *(axis.end_s for axis in axes))
+            rest = -settings.value(PULL_OFF) if axis.travel[1] <= 0 else 0.0
+            way = axis.home + rest - axis.position
+            search = _SEARCH * settings.of_axis(TRAVEL, letter)
+            fails |= abs(way) > search
+            if not switchless:
+                target = axis.position + min(max(way, -search), search)
+                speed = min(axis.speed, settings.value(SEEK_RATE) / 60) or axis.speed
+                axis.move_to(target, speed, axis.acceleration)
+        end_s = max([self.timeline.now + 1.0, *(axis.end_s for axis in axes)])
         self._homing_ends = self.timeline.call_at(end_s, partial(self._end_homing, axes, fails))
         return []
 
@@ -325,10 +408,16 @@ class Grbl(Controller):
         for axis in axes:
             axis.redefine(axis.position - axis.home)
         self._resynchronise = True
+        self._announce(*["[MSG:]"] * self.hal)
         self._work()
 
     def _move_starts(self, axis: SimulatedAxis) -> None:
         self.tempt_fate(axis, partial(self._strike, axis))
+        # Grbl 1.1 takes any change of a limit input for a limit, so also the switch opening.
+        for each in () if self.hal else self.axes.values():
+            for way in filter(each.at_limit, (-1, 1)):
+                opens_s = each.time_at(each.position - way * _SWITCH_DIFFERENTIAL, -way)
+                each.during_move(opens_s, self._hard_limit)
 
     def _strike(self, axis: SimulatedAxis, fault: str, way: int) -> None:
         if fault == "limit":
@@ -336,10 +425,10 @@ class Grbl(Controller):
             self._hard_limit()
         elif fault == "stall":
             axis.jam()
-        elif self.hal:
-            self._freeze(_EMERGENCY_STOP if fault == "emergency-stop" else _MOTOR_FAULT)
+        elif fault == "emergency-stop":
+            self.press_for_a_while(fault)
         else:
-            self._reset()  # Grbl 1.1 has only its reset pin for an emergency stop.
+            self._freeze(_MOTOR_FAULT)
 
     def _hard_limit(self) -> None:
         if self._settings.flag(HARD_LIMITS) and not (self._homing or self._alarm):
@@ -353,8 +442,18 @@ class Grbl(Controller):
     def _freeze(self, alarm: int) -> None:
         self._stop_dead()
         self._sound(alarm)
-        self._announce("[MSG:Reset to continue]")
         self._frozen = True
+        if alarm == _EMERGENCY_STOP:
+            self._announce("[MSG:Emergency stop - clear, then reset to continue]")
+        elif self.hal:
+            self._announce("[MSG:Reset to continue]")
+        else:
+            self._deaf_until_s = self.timeline.now + _ALARM_DELAY_S
+            self.timeline.call_at(self._deaf_until_s, self._prompt_for_reset)
+
+    def _prompt_for_reset(self) -> None:
+        if self._frozen:
+            self._announce("[MSG:Reset to continue]")
 
     def _stop_dead(self) -> None:
         self._planner.abort()
@@ -363,9 +462,11 @@ class Grbl(Controller):
             self._homing_ends.cancel()
 
     def _reset(self) -> None:
+        if self._emergency_stop or (self._frozen and self.timeline.now < self._deaf_until_s):
+            return
         if self._homing or self._planner.moving:
             self._sound(_RESET_IN_HOMING if self._homing else _RESET_IN_MOTION)
-        if self._ok_when is not None:
+        if self._ok_when is not None and not (self.hal and self._frozen):
             self._announce("ok")
         self._stop_dead()
         self._restart()
@@ -375,16 +476,30 @@ class Grbl(Controller):
         for axis in self._planner.axes.values():
             axis.lose_reference()
         self._homed = False
-        self._alarm = _HOMING_REQUIRED if self._settings.flag(HOMING, 2 * self.hal) else 0
+        self._alarm = _HOMING_REQUIRED if self._settings.flag(HOMING) and not self.hal else 0
         self._restart()
+        if self._emergency_stop:
+            self._freeze(_EMERGENCY_STOP)
+        if self._auto_report is not None:
+            self._auto_report.cancel()
+        self._report_unasked()
 
     def _restart(self) -> None:
         self._start_afresh()
         self._announce(*self._reports.banner())
-        if self._alarm == _HOMING_REQUIRED and self.hal:
-            self._announce(f"ALARM:{self._alarm}", "[MSG:Homing cycle required]")
-        elif self._alarm:
+        on_switch = any(axis.at_limit(way) for axis in self.axes.values() for way in (-1, 1))
+        if self.hal and self._settings.flag(HOMING, 2) and not self._homed:
+            if self._alarm != _HOMING_REQUIRED:
+                self._sound(_HOMING_REQUIRED)
+            self._announce("[MSG:Homing cycle required]")
+            return
+        if on_switch and self._settings.flag(HARD_LIMITS) and not self.hal:
+            self._alarm = self._alarm or _HARD_LIMIT
+            self._announce("[MSG:Check Limits]")
+        if self._alarm:
             self._announce("[MSG:'$H'|'$X' to unlock]")
+        elif self._door_open:
+            self._heed_door()
 
 
 class GrblHal(Grbl):

@@ -3,7 +3,12 @@
 from nfrange_simulators.positioners.controller import fixed
 from nfrange_simulators.positioners.gcode import MM_PER_INCH, Interpreter, Point
 from nfrange_simulators.positioners.grbl_planner import Planner
-from nfrange_simulators.positioners.grbl_settings import REPORT_INCHES, REPORT_MASK, Settings
+from nfrange_simulators.positioners.grbl_settings import (
+    HOMING,
+    REPORT_INCHES,
+    REPORT_MASK,
+    Settings,
+)
 
 _MACHINE_POSITION, _BUFFERS, _FEED, _PINS, _OFFSET, _OVERRIDES = 0, 1, 3, 4, 5, 6
 """Bits of the report mask. Grbl 1.1 has the first two, and always sends the rest."""
@@ -36,13 +41,14 @@ class Reports:
         if not self._hal:
             return ["[VER:1.1h.20190830:]", f"[OPT:V,{self.blocks},{self.receive_bytes}]"]
         letters = "".join(self._planner.axes)
+        no_lock = "" if self._settings.flag(HOMING, 2) else "L"
         return [
             "[VER:1.1f.20260817:]",
-            f"[OPT:VNML+,{self.blocks},{self.receive_bytes},{len(letters)},0]",
+            f"[OPT:VNM{no_lock}+,{self.blocks},{self.receive_bytes},{len(letters)},0]",
             f"[AXS:{len(letters)}:{letters}]",
-            "[NEWOPT:ENUMS,RT+,TC,SED]",
+            f"[NEWOPT:ENUMS,RT+,{'HOME,' * self._settings.flag(HOMING)}ES,TC,SED]",
             "[FIRMWARE:grblHAL]",
-            "[SIGNALS:D]",
+            "[SIGNALS:DE]",
             "[NVS STORAGE:*EEPROM]",
             "[DRIVER:Simulator]",
             "[DRIVER VERSION:260324]",
@@ -65,7 +71,7 @@ class Reports:
             f"[PRB:{origin}:0]",
         ]
 
-    def status(self, state: str, unread: int, homed: bool, full: bool) -> str:
+    def status(self, state: str, unread: int, inputs: str, homed: bool, full: bool) -> str:
         planner, offset = self._planner, self._gcode.work_offset()
         position = planner.position()
         if self._wanted(_MACHINE_POSITION):
@@ -79,8 +85,8 @@ class Reports:
             feed = self._gcode.feed_per_min if stale else planner.feed_per_min
             fields += [f"FS:{self._feed(feed)},0"]
         pins = "".join(a for a, axis in planner.axes.items() if any(map(axis.at_limit, (-1, 1))))
-        if pins and self._wanted(_PINS):
-            fields += [f"Pn:{pins}"]
+        if (pins or inputs) and self._wanted(_PINS):
+            fields += [f"Pn:{pins}{inputs}"]
         if full:
             fields += [f"WCO:{self._point(offset)}", f"WCS:{self._gcode.modes['system']}"]
             fields += [f"Ov:100,100,100|A:|Sc:|MPG:0|H:{homed:d}|T:0|P:0|TLR:0|FW:grblHAL"]

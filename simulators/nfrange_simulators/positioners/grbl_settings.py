@@ -7,17 +7,18 @@ from nfrange_simulators.axis import SimulatedAxis
 from nfrange_simulators.positioners.gcode import Refused
 
 REPORT_MASK, REPORT_INCHES, SOFT_LIMITS, HARD_LIMITS, HOMING, PULL_OFF = 10, 13, 20, 21, 22, 27
+SEEK_RATE, FIRST_CYCLE, AUTO_REPORT = 25, 44, 481
 STEPS, RATE, ACCELERATION, TRAVEL, ROTARY_MASK = 100, 110, 120, 130, 376
 
 # Each is written with as many decimals as the firmware prints.
-_GRBL = """0=10 1=25 2=0 3=0 4=0 5=0 6=0 10=1 11=0.010 12=0.002 13=0 20=0 21=1 22=1 23=0 24=25.000
+_GRBL = """0=10 1=255 2=0 3=0 4=0 5=0 6=0 10=1 11=0.010 12=0.002 13=0 20=0 21=1 22=1 23=0 24=25.000
 25=500.000 26=250 27=1.000 30=1000 31=0 32=0"""
-_HAL = """0=5.0 1=25 2=0 3=0 4=15 5=0 6=0 9=1 10=511 11=0.010 12=0.002 13=0 14=0 15=0 17=0 18=0 19=0
-20=0 21=1 22=7 23=0 24=25.0 25=500.0 26=250 27=1.000 28=0.100 29=0.0 30=1000.000 31=0.000 32=0
+_HAL = """0=5.0 1=255 2=0 3=0 4=15 5=0 6=0 9=1 10=511 11=0.010 12=0.002 13=0 14=0 15=0 17=0 18=0
+19=0 20=0 21=1 22=7 23=0 24=25.0 25=500.0 26=250 27=1.000 28=0.100 29=0.0 30=1000.000 31=0.000 32=0
 33=5000.0 34=0.0 35=0.0 36=100.0 37=0 39=1 40=0 41=0 42=2 43=1 44=4 45=3 46=0 47=0 56=5.0 57=100.0
 58=-5.0 59=500.0 60=0 61=0 62=0 63=3 64=0 65=0 341=0 342=30.0 343=25.0 344=200.0 345=200.0 346=1
-376=0 384=0 392=4.0 393=1.0 394=0.0 398=100 481=0 485=0 486=0 538=0 539=0.0 673=0.0 676=15 680=0
-701=0"""
+376=0 384=0 392=4.0 393=1.0 394=0.0 398=100 481=0 484=1 485=0 486=0 538=0 539=0.0 673=0.0
+676=15 680=0 701=0"""
 
 
 class Settings:
@@ -40,16 +41,22 @@ class Settings:
                 mask |= 1 << (index - 3)
         if hal:
             self._text[ROTARY_MASK] = str(mask)
+            self._text[FIRST_CYCLE + 2] = str(2 ** len(axes) - 8)
+
+    def value(self, number: int) -> float:
+        return float(self._text.get(number, 0))
+
+    @property
+    def homing_cycle(self) -> list[str]:
+        """grblHAL's. That of Grbl 1.1 is fixed when it is built."""
+        cycles = range(FIRST_CYCLE, FIRST_CYCLE + 4)
+        return [a for a, i in self._index.items() if any(self.flag(n, i) for n in cycles)]
 
     def of_axis(self, first: int, letter: str) -> float:
         return float(self._text[first + self._index[letter]])
 
     def flag(self, number: int, bit: int = 0) -> bool:
         return bool(int(self._text.get(number, 0)) >> bit & 1)
-
-    @property
-    def pull_off(self) -> float:
-        return float(self._text[PULL_OFF])
 
     @property
     def rotary(self) -> list[str]:

@@ -28,11 +28,12 @@ def connect(unit=2, speed=5):
     ]
 
 
-START = [*connect(), (b"2MO\r2PA12.5\r", b"")]
+START = [*connect(), *errors(), (b"2MO\r2PA12.5\r", b"")]
 
 
 def test_a_move_ignores_the_errors_of_other_axes():
-    script = [*START, ask("MD", 0), ask("MD", 1), *errors(108), ask("MO", 1), ask("TP", "12.5001")]
+    script = [*START, ask("MD", 0), ask("MD", 1), *errors(108), ask("MO", 1)]
+    script += [ask("DP", "12.5"), ask("TP", "12.5001")]
     with connected(NewportEsp, AXES, [*script, (b"2PA0.00001\r", b"")]) as esp:
         esp.start_move({"2": 12.5})
         assert [esp.finished(), esp.finished()] == [False, True]

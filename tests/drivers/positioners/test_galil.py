@@ -20,10 +20,10 @@ def data(*values):
     return b"".join(b" %s\r\n:" % str(value).encode() for value in values)
 
 
-def sync(token, first=b"", stale=b""):
+def sync(token, then=b"", stale=b"", replies=b""):
     return (
-        first + b"EO 0\rCW 1\rPF 10.0\rVF 10.4\rMG %d\r" % token,
-        stale + b":::: %d.0000\r\n:" % token,
+        b"EO 0\rCW 1\rPF 10.0\rVF 10.4\rMG %d\r" % token + then,
+        stale + b":::: %d.0000\r\n:" % token + replies,
     )
 
 
@@ -39,12 +39,15 @@ def hello(token=7001, boot=((b"MG nfboot\r", BOOT),), motor=1.0, moving=0):
         sync(token),
         (b"\x12\x16\rMG _BN\r", b"DMC4040 Rev 1.3c\r\n: 4711.0000\r\n:"),
         *boot,
+        (b"SCB\r", data(1)),
         (b"MTB=?\rMG _BGB\r", data(motor, moving)),
     ]
 
 
 CONNECT = [*hello(), *configure()]
-START = [(b"SHB\rPAB=1000\rMG nfboot\r", b"::" + BOOT), (b"BGB\r", b":")]
+READY = (b"MG _AB\rSCB\rMG nfboot\r", data(1, 1) + BOOT)
+BEGIN = (b"BGB\rMG _BGB\r", b":" + data(1))
+START = [READY, (b"SHB\rPAB=1000\rMG nfboot\r", b"::" + BOOT), BEGIN]
 
 
 def poll(moving, code):
@@ -53,8 +56,7 @@ def poll(moving, code):
 
 def stop(code, stale=b""):
     return [
-        sync(7002, b"STB\r", stale + b":"),
-        (b"SCB\r", data(code)),
+        sync(7002, b"SCB\rSTB\r", stale, data(code) + b":"),
         (b"MG _BGB\r", data(1)),
         (b"MG _BGB\r", data(0)),
     ]
@@ -67,11 +69,9 @@ def test_a_move_and_a_slow_one_touch_only_their_own_axis():
         poll(1, 1),  # code 1 also means "decelerating"
         poll(0, 1),
         (b"TPB\rMG nfboot\r", b"\xe8\xe9\x8d\x8a-0000000009\r\n:" + BOOT),
-        (b"SPB=500\rPAB=0\rMG nfboot\r", b"::" + BOOT),
-        (b"BGB\r", b":"),
+        *(READY, (b"SPB=500\rPAB=0\rMG nfboot\r", b"::" + BOOT), BEGIN),
         poll(0, 1),
-        (b"SPB=2000\rPAB=7\rMG nfboot\r", b"::" + BOOT),
-        (b"BGB\r", b":"),
+        *(READY, (b"SPB=2000\rPAB=7\rMG nfboot\r", b"::" + BOOT), BEGIN),
     ]
     with connected(Galil, [B], script) as galil:
         assert galil.identity == "Galil DMC4040 Rev 1.3c, serial 4711"
@@ -84,7 +84,7 @@ def test_a_move_and_a_slow_one_touch_only_their_own_axis():
 
 
 def test_no_targets_send_no_bare_bg():
-    with connected(Galil, [B], [*CONNECT, (b"MG nfboot\r", BOOT)]) as galil:
+    with connected(Galil, [B], [*CONNECT, READY, (b"MG nfboot\r", BOOT)]) as galil:
         galil.start_move({})
 
 
@@ -113,6 +113,7 @@ def test_not_moving_is_not_arrived(code, switches, reason):
 def test_a_rejected_target_is_never_begun():
     script = [
         *CONNECT,
+        READY,
         (b"SHB\rPAB=1000\rMG nfboot\r", b":?" + BOOT),
         (b"TC1\r", b"6 Number out of range\r\n:"),
         (b"MG nfboot\r", BOOT),
@@ -124,8 +125,8 @@ def test_a_rejected_target_is_never_begun():
 def test_a_move_further_into_a_limit_names_the_switch():
     script = [
         *CONNECT,
-        START[0],
-        (b"BGB\r", b"?"),
+        *START[:2],
+        (BEGIN[0], b"?" + data(0)),
         (b"TC1\r", b"22 Begin not possible due to Limit Switch\r\n:"),
         (b"MG nfboot\r", BOOT),
         (b"TSB\rSCB\rRPB\r", data(7, 2, 900)),
@@ -162,16 +163,20 @@ def test_a_restart_behind_a_dropped_link_changes_the_boot_id_and_bars_the_next_m
         (b"MG nfhomeB\r", data(-1)),
     ]
     with connected(Galil, [B], script) as galil:
-        assert galil.power_state() == PowerState(boot_id="123456789", homed=True)
+        assert galil.power_state() == PowerState(
+            boot_id="123456789", homed=True, homed_channels={"B"}
+        )
         galil.connect()
-        assert galil.power_state() == PowerState(boot_id="555555555", homed=False)
+        assert galil.power_state() == PowerState(
+            boot_id="555555555", homed=False, homed_channels=set()
+        )
         with pytest.raises(MotionError, match="restarted"):
             galil.start_move({"B": 0})
 
 
-@pytest.mark.parametrize("code", [4, 8])
-def test_stop_passes_a_late_reply_and_keeps_a_fault_that_the_time_out_hid(code):
-    again = [(b"PAB=0\rMG nfboot\r", b":" + BOOT), (b"BGB\r", b":")] if code == 4 else []
+@pytest.mark.parametrize(("code", "reason"), [(0, None), (4, "stop command"), (8, "following")])
+def test_stop_passes_a_late_reply_and_keeps_a_fault_that_the_time_out_hid(code, reason):
+    again = [] if reason else [READY, (b"PAB=0\rMG nfboot\r", b":" + BOOT), BEGIN]
     script = [*CONNECT, *START, (poll(1, 0)[0], b""), *stop(code, poll(1, 0)[1]), *again]
     with connected(Galil, [B], script) as galil:
         galil.start_move({"B": 1000})
@@ -181,15 +186,15 @@ def test_stop_passes_a_late_reply_and_keeps_a_fault_that_the_time_out_hid(code):
         if again:
             galil.start_move({"B": 0})
         else:
-            with pytest.raises(MotionError, match="following error"):
+            with pytest.raises(MotionError, match=reason):
                 galil.start_move({"B": 0})
 
 
 def test_stop_is_sent_again_when_the_link_turns_out_dead():
     script = [
         *CONNECT,
-        (sync(7002, b"STB\r")[0], ConnectionResetError()),
-        sync(7003, b"STB\r"),
+        (sync(7002, b"SCB\rSTB\r")[0], ConnectionResetError()),
+        sync(7003, b"SCB\rSTB\r", replies=data(1) + b":"),
         (b"MG _BGB\r", data(0)),
     ]
     with connected(Galil, [B], script) as galil:
@@ -197,7 +202,7 @@ def test_stop_is_sent_again_when_the_link_turns_out_dead():
 
 
 def test_an_axis_found_moving_is_configured_by_its_next_move():
-    with connected(Galil, [B], [*hello(moving=1), *configure(), *START]) as galil:
+    with connected(Galil, [B], [*hello(moving=1), READY, *configure(), *START[1:]]) as galil:
         galil.start_move({"B": 1000})
 
 
@@ -226,9 +231,12 @@ def test_a_stepper_is_finished_when_its_last_step_is_sent_and_cannot_compare():
 def test_homing_lifts_the_soft_limits_and_defines_zero():
     script = [
         *CONNECT,
-        (b"MG nfboot\r", BOOT),
-        (b"SHB\rnfhomeB=-1\rHMB\rFLB=2147483647\rBLB=-2147483648\rMG nfboot\r", b":::::" + BOOT),
-        (b"BGB\r", b":"),
+        READY,
+        (b"SHB\rnfhomeB=-1\rFLB=2147483647\rBLB=-2147483648\rMG nfboot\r", b"::::" + BOOT),
+        (b"HVB=?\r", data(256)),
+        READY,
+        (b"SPB=400\rHVB=40\rHMB\rMG nfboot\r", b":::" + BOOT),
+        BEGIN,
         poll(0, 10),
         (b"DPB=0\rnfhomeB=1\rMG nfboot\r", b"::" + BOOT),
         *configure(),

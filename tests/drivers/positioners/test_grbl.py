@@ -51,12 +51,20 @@ def describing(state=None, build=BUILD, settings=SETTINGS):
     return [(b"$I\n", build), (b"$$\n", settings), state or status()]
 
 
-def halting(state="Hold:0", after="Idle", x=0.0, reset=BANNER):
-    return [status(state, x), (b"\x18", reset), status(after, x)]
+def halting(before, x=0.0, reset=BANNER):
+    return [(b"?!", before[1]), status("Hold:0", x), (b"\x18", reset), status(x=x)]
 
 
-CONNECT = [(b"", BANNER), status(), modes(0), *describing(), *marking(555550)]
-IN_ALARM = [status("Alarm"), *halting("Alarm", "Alarm"), *describing(status("Alarm"))]
+def meeting(mark=0, state=None):
+    state = state or status()
+    return [state, state, modes(mark), state]
+
+
+MET = [(b"", BANNER), *meeting(), *describing(), *marking(555550)]
+CONNECT = [*MET, status()]  # and the look before a move
+ALARM = status("Alarm")
+IN_ALARM = [ALARM, (b"\x18", BANNER), ALARM, ALARM, ALARM, *describing(ALARM), ALARM]
+XY_HOMED = 1_000_000 + 64 * 55555 + 3
 
 
 @pytest.mark.parametrize(
@@ -70,10 +78,10 @@ def test_recorded_firmware_connects_and_moves(recorded, name, driver, identity):
     idle = (b"?", connect("^<Idle"))
     script = [
         (b"", connect("^error:7")),
-        idle,
-        (b"$G\n", connect("GC:")),
+        *(idle, idle, (b"$G\n", connect("GC:")), idle),
         *describing(idle, connect("VER:"), connect(r"^\$0=")),
         *marking(555550),
+        idle,
         (MOVE, [OK, 0.1, OK]),
         (b"?", recorded(f"{name}_move", r"^<Run.*FS:0,0")),
         *[(b"?", recorded(f"{name}_move", "^<Idle.MPos:10.000"))] * 2,
@@ -123,7 +131,7 @@ def test_recorded_homing_failure_ends_in_ok_and_is_a_fault(recorded):
 def test_recorded_work_positions_become_machine_positions(recorded):
     work = (b"?", recorded("grbl11h_coords", "WPos"))
     offset = (b"?", b"<Idle|WPos:-4.000,0.000,0.000|FS:0,0|WCO:5.000,0.000,0.000>\r\n")
-    script = [work, modes(0), *describing(work), offset, *marking(555550), work]
+    script = [*meeting(state=work), offset, *describing(work), *marking(555550), work]
     with connected(Grbl, XY, script) as grbl:
         assert grbl.positions() == {"X": 1, "Y": 0}
 
@@ -152,7 +160,7 @@ def test_standing_short_of_the_target_is_a_fault(replies, reports, reason):
 
 
 def test_a_restart_at_rest_bars_the_next_move():
-    script = [*CONNECT[:-1], (modes(0)[0], [modes(555550)[1], BANNER])]
+    script = [*MET[:-1], (modes(0)[0], [modes(555550)[1], BANNER])]
     with connected(Grbl, XY, script) as grbl, pytest.raises(MotionError, match="restarted"):
         grbl.start_move({"X": 10})
 
@@ -161,29 +169,23 @@ def test_stop_resets_only_at_rest_and_keeps_the_mark():
     script = [
         *CONNECT,
         (MOVE, OK),
-        (b"!", b""),
-        status("Hold:1", 1),
-        (b"!", b""),
+        (b"?!", status("Run", 1)[1]),
         status("Hold:1", 2),
-        *halting(x=2.5, reset=OK + BANNER),
-        status(x=2.5),
+        *halting(status(), x=2.5, reset=OK + BANNER)[1:],
         *marking(555550),
     ]
     with connected(Grbl, XY, script) as grbl:
         before = grbl.power_state()
         grbl.start_move({"X": 10})
         grbl.stop()
-        assert grbl.power_state() == before == PowerState(boot_id="55555")
+        assert grbl.power_state() == before == PowerState(boot_id="55555", homed_channels=set())
 
 
 def test_stop_on_a_reopened_link_does_not_mask_a_restart():
     script = [
         *CONNECT,
         (MOVE, ConnectionResetError()),
-        (b"!", b""),
-        status("Hold:0"),
-        *halting(),
-        status(),
+        *halting(status()),
         *marking(555552),
     ]
     with connected(Grbl, XY, script) as grbl:
@@ -196,18 +198,32 @@ def test_stop_on_a_reopened_link_does_not_mask_a_restart():
 
 
 def test_a_new_process_finds_the_mark_after_the_last_move_ends():
-    script = [status("Run", 1), status("Run", 2), (b"?", OK + status(x=3)[1]), modes(123451)]
-    with connected(Grbl, XY, [*script, *describing(), *marking(123451)]) as grbl:
-        assert grbl.power_state() == PowerState(boot_id="12345", homed=True)
+    script = [status("Run", 1), (b"?", OK + status(x=3)[1]), *meeting(XY_HOMED)[1:]]
+    with connected(Grbl, XY, [*script, *describing(), *marking(XY_HOMED)]) as grbl:
+        assert grbl.power_state() == PowerState(boot_id="55555", homed=True, homed_channels={*"XY"})
+
+
+def test_the_mark_of_an_earlier_release_keeps_its_boot_id_and_proves_no_axis():
+    with connected(Grbl, XY, [*meeting(123451), *describing(), *marking(123450)]) as grbl:
+        assert grbl.power_state() == PowerState(boot_id="12345", homed_channels=set())
+
+
+def test_fluidnc_may_accept_a_move_and_then_raise_an_alarm(recorded):
+    script = [*CONNECT, (MOVE, recorded("fluidnc_alarms", "Soft limit on X"))]
+    with connected(Grbl, XY, script) as grbl:
+        grbl.start_move({"X": 10})
+        with pytest.raises(MotionError, match="soft limits"):
+            wait(grbl)
 
 
 def test_homing_starts_from_an_alarm():
-    script = [*IN_ALARM, (b"\x18", BANNER), (b"$H\n", [20.0, OK]), status(x=-1), *marking(555551)]
+    script = [*IN_ALARM, (b"\x18", BANNER), (b"$H\n", [20.0, OK]), status(x=-1, y=-1)]
+    script += marking(XY_HOMED)
     with connected(Grbl, XY, script) as grbl:
-        assert grbl.power_state() == PowerState(homed=False)
+        assert grbl.power_state() == PowerState(homed=False, homed_channels=set())
         grbl.start_homing(["X", "Y"])
         wait(grbl)
-        assert grbl.power_state() == PowerState(boot_id="55555", homed=True)
+        assert grbl.power_state() == PowerState(boot_id="55555", homed=True, homed_channels={*"XY"})
 
 
 def test_a_move_unlocks_a_known_alarm_and_the_position_stays_lost():
@@ -225,7 +241,7 @@ def test_an_error_is_cleared_so_that_grblhal_does_not_repeat_it():
 
 def test_every_mismatch_with_the_eeprom_is_refused_at_once():
     axes = [axis("X", speed=20), axis("Y", acceleration=2, tolerance=0.001), axis("A")]
-    script = [status(), modes(0), *describing(settings=SETTINGS.replace(b"$13=0", b"$13=1"))]
+    script = [*meeting(), *describing(settings=SETTINGS.replace(b"$13=0", b"$13=1"))]
     with pytest.raises(InstrumentError) as caught, connected(GrblHal, axes, script):
         pass
     for remedy in ("$13=0", "$110=1200", "$121=2", "raise its tolerance", "no axis A"):

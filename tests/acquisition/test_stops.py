@@ -1,0 +1,178 @@
+"""A person's stop is final, on every controller, whatever happens to the link."""
+
+import pytest
+
+from nfrange.errors import InstrumentError, MotionError
+from tests import instruments
+from tests.acquisition.machines import Machine, at
+
+BUTTONS = [
+    *((driver, "emergency-stop") for driver in instruments.POSITIONERS),
+    *((driver, "panel-stop") for driver in ("galil", "newport-esp")),
+    *((driver, button) for driver in ("grbl", "grblhal") for button in ("feed-hold", "door")),
+]
+LATCHING = [pair for pair in BUTTONS if pair[0] in ("galil", "grbl", "grblhal", "newport-esp")]
+LATCHING = [pair for pair in LATCHING if pair[1] != "panel-stop"]
+LINK_FAULTS = ["timeout", "late-reply", "dropped-link"]
+SLOW = {"axes": {"chi": {"speed": "5 deg/s", "acceleration": "10 deg/s^2"}}}
+START_S = 100.0
+
+
+def troubled(folder, driver, fault, time_s, times=1):
+    controller = {"galil": "galil", "ets-2090": "chi"}.get(driver, "main")
+    faults = [at(fault, START_S + time_s, controller, times=times)] if fault else []
+    return Machine(folder, driver, SLOW, faults=faults)
+
+
+def turn(machine, *moves, pause_s=0.0):
+    """Make these moves from START_S on, as a scan does: again after a passing fault."""
+    with machine.station() as station:
+        machine.timeline.run_until(START_S)
+        for move in moves:
+            station.attempt(lambda move=move: station.rig.move_to(station.rig.pose | move))
+            machine.wait(pause_s)
+        return station.retried
+
+
+def press(machine, button, time_s):
+    """Returns a dict that will hold where the axes came to rest."""
+    rest = {}
+    machine.timeline.call_at(START_S + time_s, lambda: machine.device.press(button))
+    machine.timeline.call_at(START_S + time_s + 0.6, lambda: rest.update(machine.where()))
+    return rest
+
+
+@pytest.mark.parametrize(("driver", "button"), BUTTONS)
+def test_a_stop_in_mid_move_is_not_undone_by_a_retry(tmp_path, driver, button):
+    """The link fails before the press, with it or after it, once or again and again."""
+    cases = [(None, 0, 1), ("timeout", 1, 1), ("late-reply", 1, 1), ("timeout", 3.9, 3)]
+    cases += [(fault, 3.0, times) for fault in LINK_FAULTS for times in (1, 2)]
+    for case in cases:
+        machine = troubled(tmp_path, driver, *case)
+        rest = press(machine, button, 3.0)
+        with pytest.raises(MotionError):
+            turn(machine, {"chi": 90.0})
+        machine.wait(60)
+        assert machine.where() == pytest.approx(rest), case
+        assert 10 < rest["chi"] < 20, case
+
+
+@pytest.mark.parametrize(("driver", "button"), LATCHING)
+@pytest.mark.parametrize("fault", [None, *LINK_FAULTS])
+def test_a_stop_at_rest_bars_the_next_move_of_any_axis(tmp_path, driver, button, fault):
+    machine = troubled(tmp_path, driver, fault, 5.0)
+    rest = press(machine, button, 5.0)
+    with pytest.raises(MotionError):
+        turn(machine, {"chi": 2.0}, {"x": 0.1}, pause_s=10)
+    machine.device.carry_on()  # nothing was left waiting in the controller
+    machine.wait(60)
+    assert machine.where() == pytest.approx(rest)
+
+
+@pytest.mark.parametrize("driver", ["galil", "newport-esp"])
+def test_an_emergency_stop_before_the_first_move_is_not_undone_by_turning_motors_on(
+    tmp_path, driver
+):
+    machine = troubled(tmp_path, driver, None, 0)
+    press(machine, "emergency-stop", -2.0)
+    machine.timeline.call_at(START_S - 1, machine.device.release)
+    with pytest.raises(MotionError, match="emergency stop"):
+        turn(machine, {"chi": 90.0})
+    assert machine.where()["chi"] == 0
+
+
+def test_a_stop_on_one_controller_holds_the_others(tmp_path):
+    machine = troubled(tmp_path, "rotctld", None, 0)
+    machine.timeline.call_at(START_S - 1, lambda: machine.device_of("x").press("emergency-stop"))
+    with pytest.raises(MotionError, match="emergency stop"):
+        turn(machine, {"chi": 90.0})
+    assert machine.where()["chi"] == 0
+
+
+@pytest.mark.parametrize("driver", instruments.POSITIONERS)
+@pytest.mark.parametrize("fault", ["timeout", "dropped-link"])
+@pytest.mark.parametrize("time_s", [0.0, 3.0])
+def test_a_move_that_only_nfrange_stopped_is_made_again(tmp_path, driver, fault, time_s):
+    machine = troubled(tmp_path, driver, fault, time_s)
+    assert turn(machine, {"chi": 90.0}) == 1
+    assert machine.where()["chi"] == pytest.approx(90, abs=0.1)
+
+
+@pytest.mark.parametrize("driver", instruments.POSITIONERS)
+@pytest.mark.parametrize("fault", ["timeout", "late-reply"])
+def test_a_long_break_over_a_short_move_needs_no_person(tmp_path, driver, fault):
+    machine = troubled(tmp_path, driver, fault, 0.1, times=3)
+    turn(machine, {"chi": 2.0}, {"chi": 4.0})
+    assert len(machine.device.faults.struck) == 3
+    assert machine.where()["chi"] == pytest.approx(4, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("driver", "button", "said"),
+    [
+        ("grbl", "feed-hold", "feed hold is in force.*cycle start"),
+        ("grblhal", "feed-hold", "feed hold is in force.*cycle start"),
+        ("grblhal", "door", "door is open. Close it"),
+        ("grblhal", "emergency-stop", "emergency stop is pressed. Release it"),
+        ("galil", "emergency-stop", "emergency stop.*is pressed. Release it"),
+    ],
+)
+def test_no_command_clears_a_stop_and_each_says_what_to_release(tmp_path, driver, button, said):
+    machine = Machine(tmp_path, driver)
+    machine.home()
+    machine.jog("x", to=0.1)
+    machine.device.press(button)
+    for command in (machine.home, lambda: machine.jog("x", by=0.01)):
+        with pytest.raises(InstrumentError, match=said):
+            command()
+    assert said.partition(".")[0] in "".join(machine.check()["failures"])
+    assert machine.where()["x"] == pytest.approx(0.1)
+    machine.device.carry_on()
+    machine.home()
+    assert machine.where()["x"] == pytest.approx(0)
+
+
+def test_a_door_that_has_been_closed_again_still_needs_cycle_start(tmp_path):
+    machine = Machine(tmp_path, "grblhal")
+    machine.device.press("door")
+    machine.device.release()
+    with pytest.raises(InstrumentError, match="door was opened"):
+        machine.home()
+
+
+def test_a_held_emergency_stop_draws_no_false_warning(tmp_path, caplog):
+    machine = troubled(tmp_path, "grblhal", None, 0)
+    press(machine, "emergency-stop", 3.0)
+    with pytest.raises(MotionError, match=r"chi .* stopped at 1\d.*emergency stop"):
+        turn(machine, {"chi": 90.0})
+    assert not caplog.messages
+    assert machine.timeline.now < START_S + 5
+
+
+@pytest.mark.parametrize(("driver", "button"), LATCHING)
+def test_a_stop_between_the_homing_of_two_axes_is_kept(tmp_path, driver, button):
+    machine = Machine(tmp_path, driver)
+    machine.jog("y", by=0.1)
+
+    def home_both():
+        with machine.station() as station:
+            station.rig.home("chi")
+            machine.device.press(button)
+            machine.wait(0.1)
+            rest.update(machine.where())
+            station.rig.home("y")
+
+    rest = {}
+    with pytest.raises(MotionError):
+        home_both()
+    machine.wait(60)
+    assert machine.where() == pytest.approx(rest)
+
+
+def test_a_reset_that_may_have_cleared_a_hold_moves_nothing(tmp_path):
+    """Silence looks like that of Grbl after a limit, which only a reset ends."""
+    machine = Machine(tmp_path, "grbl", faults=[at("timeout", 0, "main", times=11)])
+    machine.device.press("feed-hold")
+    with pytest.raises(InstrumentError, match="nobody had stopped it"):
+        machine.jog("x", by=0.1)
+    assert machine.where()["x"] == 0
