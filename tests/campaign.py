@@ -129,6 +129,8 @@ def _check_stop(run, clean, outcome):
 
 def _mend(run, error, recovery, outcome):
     """Home when told to. Where that is not possible, the operator references the range anew."""
+    if "Restart it" in str(error):  # the simulator takes the next connection for that
+        return {"home": True}
     if not isinstance(error, PositionLostError) and "homing" not in str(error):
         return {"home": recovery.get("home", False) and not run.folder.scan.exists()}
     if not recovery.get("home"):

@@ -9,6 +9,7 @@ import numpy as np
 from nfrange.acquisition.station import Station
 from nfrange.config.job import Beams
 from nfrange.errors import TransientError
+from nfrange.instruments.freshness import LagGuard
 from nfrange.physics import ComplexArray, FloatArray
 
 # +80 dB: no amplifier between the ports explains it, and error codes such as 2³¹ − 1 lie above.
@@ -27,7 +28,9 @@ class Meter:
         self._beams = beams
         self._select = select
         self._selected: int | None = None
-        self._last = b""
+        self._last_sweep = b""
+        self._last: dict[tuple[int, ...], ComplexArray] = {}  # of single sweeps, and of rows
+        self._lag = LagGuard()
 
     @property
     def states(self) -> Sequence[int]:
@@ -50,14 +53,24 @@ class Meter:
 
         With no noise, as in an ideal simulation, a symmetric antenna does repeat its readings.
         """
-        for _ in range(_REPEATS_TO_BELIEVE):
+        last = dict(self._last)
+        first = self._new(take, again)
+        return self._lag.fresh(first, last.get(first.shape, first), lambda: self._new(take, True))
+
+    def _new(self, take: Callable[[], ComplexArray], again: bool) -> ComplexArray:
+        for repeats in range(_REPEATS_TO_BELIEVE):
             values = take()
             if not np.abs(values).max() < _ABSURD:
                 worst = values.flat[np.argmax(~(np.abs(values) < _ABSURD))]
                 raise TransientError(f"receiver: gave the absurd value {worst:.4g}")
-            if not self._repeats(values) or (again and not self.noisy):
+            if not self._repeats(values):
+                if repeats:
+                    self._lag.note_repeat()
+                break
+            if again and not self.noisy:
                 break
             if self.noisy:
+                self._lag.note_repeat()
                 raise TransientError("receiver: gave the same data twice, so it is stale")
         return values
 
@@ -67,9 +80,10 @@ class Meter:
 
     def _repeats(self, values: ComplexArray) -> bool:
         """Whether it is the last data again or, given noise, any sweep is the one before it."""
-        before, self._last = self._last, values.tobytes()
-        if before == self._last or not self.noisy:
-            return before == self._last and (not self.noisy or bool(values.any()))
+        before, self._last[values.shape] = self._last.get(values.shape), values
         sweeps = [sweep.tobytes() for sweep in values.reshape(-1, *values.shape[-2:])]
-        size = len(sweeps[0])
-        return any(a == b != bytes(size) for a, b in pairwise([before[-size:], *sweeps]))
+        sweep_before, self._last_sweep = self._last_sweep, sweeps[-1]
+        if before is not None and np.array_equal(before, values):
+            return not self.noisy or bool(values.any())
+        blank = bytes(len(sweeps[0]))
+        return self.noisy and any(a == b != blank for a, b in pairwise([sweep_before, *sweeps]))

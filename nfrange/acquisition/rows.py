@@ -12,10 +12,10 @@ import numpy as np
 from nfrange.acquisition.meter import Meter
 from nfrange.acquisition.rig import from_controller, to_controller
 from nfrange.acquisition.station import Station
-from nfrange.errors import TransientError
+from nfrange.errors import InstrumentError, TransientError
 from nfrange.instruments import PositionCompare, Sweep, TriggeredReceiver
 from nfrange.physics import ComplexArray
-from nfrange.planning.fly import Fly
+from nfrange.planning.fly import Fly, Traverse
 from nfrange.planning.itinerary import Index, Itinerary, Row
 from nfrange.planning.routes import Pose, shifted
 from nfrange.storage.recorder import Recorder
@@ -116,6 +116,7 @@ class FlyRows(Rows):
         self._controller = cast(PositionCompare, self.station.positioners[self._axis.controller])
         self._receiver = cast(TriggeredReceiver, self.station.receiver)
         self._last_pass: _Pass
+        self._pulses_arrive = False  # as far as the last row showed
 
     def measure(self, row: Row, following: Row | None) -> None:
         self.checkpoint()
@@ -172,7 +173,7 @@ class FlyRows(Rows):
             if fly.turns_round(rig.router, end, next_start):
                 rig.start(next_start | {name: course.stop})
         rig.arrive(head_start_s=math.inf)
-        self._close_row(course.past_last_pulse)
+        self._close_row(course, first, interval)
 
         lead = direction * float(np.mean(fly.lag))
         self._last_pass = _Pass(
@@ -184,24 +185,42 @@ class FlyRows(Rows):
         )
         return self._receiver.read_row()
 
-    def _close_row(self, past_last_pulse: float) -> None:
+    def _close_row(self, course: Traverse, first: int, interval: int) -> None:
         """Prove that the receiver took every pulse and no other; see `fly`."""
-        rig, clock = self.station.rig, self.station.clock
         if self._receiver.row_complete():
             raise TransientError("receiver: took more triggers than the row has")
-        rig.start(rig.pose | {self._name: past_last_pulse}, self.fly.speed)
+        pulses_arrived, self._pulses_arrive = self._pulses_arrive, False
+        if self._completes_by(course.past_last_pulse):
+            self._pulses_arrive = True
+            return
+        if not pulses_arrived:
+            # Back over the whole row, armed for the fewest pulses that every receiver allows.
+            last = first + interval * (self.fly.sweeps * self.fly.pulses_per_sweep - 1)
+            self._receiver.arm_row(2)
+            self._controller.arm_compare(self._axis.channel, last, -interval)
+            if not self._completes_by(course.start):
+                raise InstrumentError(
+                    "receiver: no trigger pulse reaches it. Check the trigger cable and the input "
+                    "that it is plugged into. A compare pulse can be under 1 µs long, which some "
+                    "inputs ignore: then fit a pulse stretcher, and set the receiver's option "
+                    "trigger_slope to the pulse's leading edge"
+                )
+        raise TransientError(
+            "receiver: missed some of the row's triggers. If it does so in every row, raise "
+            "sweep_overhead in the range file, which spaces them farther apart"
+        )
+
+    def _completes_by(self, position: float) -> bool:
+        """Move on to here with the compare armed, and see whether that completes the row."""
+        rig, clock = self.station.rig, self.station.clock
+        rig.start(rig.pose | {self._name: position}, self.fly.speed)
         rig.arrive(head_start_s=math.inf)
         self._controller.disarm_compare(self._axis.channel)
         deadline_s = clock.now() + 2 * self.sweep.duration_s + _COMPLETION_GRACE_S
         while True:
             late = clock.now() > deadline_s
-            if self._receiver.row_complete():
-                return
-            if late:
-                raise TransientError(
-                    "receiver: missed a trigger. If it does so in every row, check the trigger "
-                    "cable, and raise point_overhead or sweep_overhead in the range file"
-                )
+            if (complete := self._receiver.row_complete()) or late:
+                return complete
             clock.sleep(0.002)
 
     def _pose_of(self, row: Row) -> Pose:

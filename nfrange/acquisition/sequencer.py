@@ -60,9 +60,9 @@ class Sequencer:
 
     def run(self) -> None:
         passes = self._plan.passes()
-        for rows in passes:
-            if any(map(self._is_needed, rows)):
-                self._begin(rows, len(passes) > 1)
+        # Tying one pass to the one before can put the end of that in doubt.
+        while rows := next((rows for rows in passes if any(map(self._is_needed, rows))), None):
+            self._begin(rows, len(passes) > 1)
             while any(map(self._is_needed, rows)):
                 if self._measure(rows):
                     self._watch.visit()

@@ -66,6 +66,7 @@ class Station:
         }
         hardware = range_.receiver
         self.receiver: Receiver = hardware.driver_class(links["receiver"], hardware.options)
+        self.receiver.max_power_dbm = hardware.max_power_dbm
         self.drivers: dict[str, Driver] = {**self.positioners, "receiver": self.receiver}
         self.rig = Rig(range_, self.positioners, wiring.clock)
         self.identities: dict[str, str] = {}

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -94,8 +95,8 @@ class Watch:
             self._rows.station.rig.router.describe(self._plan.itinerary.pose(peak.point)),
             f"signal-to-noise {snr_db:.0f} dB" if math.isfinite(snr_db) else "no noise",
         )
-        part = self._log.visits[-1].part if self._log.visits else 0
-        self._baseline = Visit(self._rows.time_s(), peak.point, part, peak.values, peak.noise)
+        found = Visit(self._rows.time_s(), peak.point, 0, peak.values, peak.noise)
+        self._baseline = self._bridge_turn(found) if self._log.visits else found
         self._log.add(self._baseline)
         return peak.point
 
@@ -152,9 +153,34 @@ class Watch:
         if self._baseline is not None:
             self._tie(self._log.visits[-1])
 
-    def _tie(self, last: Visit) -> None:
+    def _bridge_turn(self, new: Visit) -> Visit:
+        """The first entry of the reference point that follows a turn of the probe by hand.
+
+        Nothing else ties it to the old one, so a cable that moved meanwhile would put a wrong phase
+        between the polarisations. The old point is read between two readings of the new that agree.
+        """
+        old = self._log.visits[-1]
+        # A hand does not find the same angle twice, which lets in some of the other polarisation.
+        slack = math.radians(2 * self._rows.station.rig.axes["chi"].tolerance)
+        doubt = slack / 3 * np.maximum(np.abs(old.values), np.abs(new.values))
+        LOG.info("the probe is turned back and forth once, to tie its two rotations together")
+        while True:
+            old_values, values = self._read(old), self._read(new)
+            step = change_since(replace(new, noise=new.noise + doubt), values)
+            if not step.exceeds(*self._limits(_JUMP)):
+                break
+            self._setback(f"the signal changed by {step} while the probe was turned back and forth")
+            new = replace(new, values=values)
+        step = change_since(replace(old, noise=old.noise + doubt), old_values)
+        if step.exceeds(_STEP_DB, _STEP_DEG):
+            self._tie(old, old_values)
+        return replace(
+            new, time_s=self._rows.time_s(), part=self._log.visits[-1].part, values=values
+        )
+
+    def _tie(self, last: Visit, values: ComplexArray | None = None) -> None:
         first = next(visit for visit in self._log.visits if visit.point == last.point)
-        values = self._read(last)
+        values = self._read(last) if values is None else values
         if (total := change_since(first, values)).amplitude_db > self._limits(_TIE)[0]:
             raise InstrumentError(
                 f"the reference point reads {total} away from its first reading, too far to tie "

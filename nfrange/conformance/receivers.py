@@ -65,6 +65,7 @@ class ReceiverTrial(DriverTrial):
         self.hardware = hardware = range_.receiver
         super().__init__(hardware, clock, open_port)
         self.driver = hardware.driver_class(self.link, hardware.options)
+        self.driver.max_power_dbm = hardware.max_power_dbm
         self.simulator = simulator
         self.source = source
         low, step = math.ceil(band_hz[0]), (band_hz[1] - math.ceil(band_hz[0])) // 2

@@ -1,5 +1,6 @@
 """The receiver protocol."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -29,6 +30,9 @@ class Sweep:
 
 class Receiver(Driver):
     """A vector receiver. Its values follow exp(+jωt)."""
+
+    max_power_dbm: float = math.inf
+    """The most that its source may ever give, even in a preset. Set by the caller."""
 
     @classmethod
     def refusals(cls, sweep: Sweep, options: DriverOptions) -> list[str]:

@@ -25,6 +25,7 @@ class Walk:
         rest = {name: min(max(a.offset, a.min), a.max) for name, a in router.axes.items()}
         # From home, if the scan can be reached from there; the run starts from the real position.
         self._pose = rest if not router.zones else first
+        self._peak: Index | None = None
         self.time_s = 0.0
 
     def scan(
@@ -37,7 +38,10 @@ class Walk:
         rows = list(rows)
         if intervals_s:
             peak = self._survey(tuple(sorted({chi for row in rows for chi in row.chis})), reach_m)
-            due_s = self.time_s + intervals_s[0]
+            # After a turn by hand, the probe is turned back to the last peak and forth again.
+            for index in (self._peak, peak) if self._peak else ():
+                self._visit(index, survey.REFERENCE_READINGS)
+            self._peak, due_s = peak, self.time_s + intervals_s[0]
         for row in rows:
             if self._fly:
                 self._fly_row(row, self._fly)
@@ -109,7 +113,7 @@ class Walk:
                 self.time_s += max(0.0, settling_s - fly.ramp_time_s)
             else:
                 self._go(start)
-            for distance in (abs(traverse.stop - start[name]), 2 * fly.clearance):
+            for distance in (abs(traverse.stop - start[name]), abs(end[name] - traverse.stop)):
                 self.time_s += travel_time_s(distance, fly.speed, fly.acceleration)
             self.time_s += self._reading_s + 6 * _EXCHANGE_S
             self._pose = end

@@ -1,8 +1,9 @@
 """The geometry and timing of a row that is measured on the fly. No I/O.
 
 Pulses go on during the run-out, and one of those would complete a row that had missed a pulse,
-shifting its samples. So the receiver is armed for all of them, and the axis stops just short of the
-very last. The row must be incomplete there, and complete after a nudge across it.
+shifting its samples. So the receiver is armed for all of them, and the axis stops halfway between
+the last two, where an overshoot fires neither. The row must be incomplete there, and complete after
+a nudge across the last.
 """
 
 import math
@@ -64,7 +65,7 @@ class Fly:
     def sweeps(self) -> int:
         """Those of the row, and those that the run-out triggers."""
         last_sample = (self.line.count - 1 + self.smear) * self.line.step + float(self.lag[-1])
-        needed = last_sample + self.ramp + self.clearance
+        needed = last_sample + self.ramp + self.pulse_interval / 2
         return math.ceil((needed + self.pulse_interval) / self.line.step)
 
     @property
@@ -83,7 +84,7 @@ class Fly:
             -self.ramp - self.clearance,
             0.0,
             (self.line.count - 1 + self.smear) * self.line.step + float(self.lag[-1]),
-            last_pulse - self.clearance,
+            last_pulse - self.pulse_interval / 2,
             last_pulse + self.clearance,
         )
         return Traverse(*(first + direction * distance for distance in along))

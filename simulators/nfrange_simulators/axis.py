@@ -13,6 +13,7 @@ from nfrange_simulators.faults import Faults
 from nfrange_simulators.motion import (
     Profile,
     crossing_time,
+    overshooting,
     plan_move,
     plan_rest,
     plan_stop,
@@ -114,7 +115,7 @@ class SimulatedAxis:
 
     @property
     def commanded(self) -> float:
-        """Where the controller's profile is. It differs from `position` only while jammed."""
+        """Where the controller's profile is. `position` differs in a jam or an overshoot."""
         return state_at(self._commanded, self.timeline.now)[0] - self._zero
 
     @property
@@ -145,12 +146,22 @@ class SimulatedAxis:
         return crossing_time(profile, position + self._zero, direction, self.timeline.now)
 
     def move_to(
-        self, target: float, speed: float, acceleration: float, deceleration: float | None = None
+        self,
+        target: float,
+        speed: float,
+        acceleration: float,
+        deceleration: float | None = None,
+        *,
+        lag_s: float = 0.0,
     ) -> None:
+        """With `lag_s`, an axis with no backlash overshoots by what it covers in that time."""
         now_s = self.timeline.now
         position, velocity = state_at(self._commanded, now_s)
         rates = (speed, acceleration, deceleration or acceleration)
-        self._command(plan_move(now_s, position, velocity, target + self._zero, *rates))
+        profile = plan_move(now_s, position, velocity, target + self._zero, *rates)
+        self._command(
+            profile, overshooting(profile, lag_s) if lag_s and not self._play else profile
+        )
 
     def stop(self, deceleration: float) -> None:
         if self.moving:
@@ -192,13 +203,13 @@ class SimulatedAxis:
         if time_s < math.inf:
             self._events.append(self.timeline.call_at(time_s, action))
 
-    def _command(self, profile: Profile) -> None:
+    def _command(self, profile: Profile, followed_by: Profile | None = None) -> None:
         for event in self._events:
             event.cancel()
         self._events.clear()
         self._commanded = profile
         if not self.jammed:
-            self._drive(profile)
+            self._drive(followed_by or profile)
             self._watch_switch(-1)
             self._watch_switch(1)
         self.on_change()

@@ -12,6 +12,8 @@ Segment = tuple[float, float, float, float]
 
 Profile = list[Segment]
 
+_HARDER = 1.25
+
 
 def plan_rest(now_s: float, position: float) -> Profile:
     return [(now_s, position, 0.0, 0.0)]
@@ -56,6 +58,30 @@ def plan_move(
         (cruise_s, position + sign * ramp_length, sign * peak, 0.0),
         (brake_s, target - sign * brake_length, sign * peak, -sign * deceleration),
         (brake_s + peak / deceleration, target, 0.0, 0.0),
+    ]
+
+
+def overshooting(profile: Profile, lag_s: float) -> Profile:
+    """The path of a servo that follows this move. It is at the target by the same time.
+
+    It brakes later and harder, passes the target by what it covers in `lag_s`, and comes back.
+    """
+    if len(profile) < 2:
+        return profile
+    *before, (brake_s, position, velocity, deceleration), (end_s, target, _, _) = profile
+    beyond, harder = velocity * lag_s, _HARDER * deceleration
+    late_s = lag_s + (end_s - brake_s) * (1 - 1 / _HARDER) / 2
+    turn_s = brake_s + late_s + (end_s - brake_s) / _HARDER
+    if end_s - turn_s < 2 * lag_s:
+        return profile
+    back_s = (end_s - turn_s) / 2
+    return [
+        *before,
+        (brake_s, position, velocity, 0.0),
+        (brake_s + late_s, position + velocity * late_s, velocity, harder),
+        (turn_s, target + beyond, 0.0, -beyond / back_s**2),
+        (turn_s + back_s, target + beyond / 2, -beyond / back_s, beyond / back_s**2),
+        profile[-1],
     ]
 
 

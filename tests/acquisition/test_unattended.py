@@ -15,6 +15,7 @@ from nfrange.runs.start import resume_run, start_run
 from nfrange.storage.folder import Folder
 from nfrange.storage.scan_h5 import read_record, read_scan_h5
 from tests import campaign, instruments
+from tests.acquisition.machines import at
 from tests.jobs import Rehearsal, error_db, write_job
 
 STEERED = {"antenna": "array", "steer": {"theta": "20 deg", "phi": "30 deg"}}
@@ -40,8 +41,10 @@ def clean_on_the_fly(tmp_path_factory):
     return values(rehearsal(tmp_path_factory.mktemp("fly"), motion="continuous").measure())
 
 
-def at(name, time_s, device=None, **more):
-    return {"name": name, "at": f"{time_s} s", **({"device": device} if device else {}), **more}
+@pytest.fixture(scope="module")
+def by_hand(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("hand")
+    return rehearsal(folder, motion="continuous", range_=instruments.MANUAL_CHI).measure()
 
 
 @pytest.mark.parametrize(
@@ -328,3 +331,34 @@ def test_disk_space_is_checked_before_anything_is_made(tmp_path, monkeypatch):
 @pytest.mark.parametrize("seed", range(24))
 def test_campaign(tmp_path, seed):
     assert campaign.run_one(seed, tmp_path).violations == []
+
+
+@pytest.mark.parametrize("after_s", [-1, 5, 13, 20, 30, 40])
+def test_a_jump_around_a_turn_by_hand_leaves_the_polarisations_in_phase(tmp_path, by_hand, after_s):
+    turn_s = by_hand.stored("time_s")[0].max()
+    jump = at("phase-jump", turn_s + after_s)
+    tables = {"range_": instruments.MANUAL_CHI, "watch": {"phase_limit": "90 deg"}}
+    run = rehearsal(tmp_path, jump, motion="continuous", **tables).measure()
+    assert run.bench.faults["chamber"].struck
+    assert error_db(values(run), values(by_hand)) < -80
+
+
+def test_a_hand_that_misses_the_angle_within_its_tolerance_is_no_jump(tmp_path, caplog):
+    run = rehearsal(
+        tmp_path,
+        motion="continuous",
+        simulation={"backlash": {"chi": "0.9 deg"}},
+        range_=instruments.combine(
+            instruments.MANUAL_CHI, {"axes": {"chi": {"tolerance": "1 deg"}}}
+        ),
+    ).measure()
+    assert "changed by" not in caplog.text
+    assert not read_record(run.folder.scan).drift.part.any()
+
+
+def test_a_galil_that_ignores_its_moves_again_and_again_says_how_to_go_on(tmp_path, clean):
+    run = rehearsal(tmp_path, at("moves-ignored", 60, times=6))
+    for home in (False, *[True] * 5):
+        with pytest.raises(MotionError, match="Restart it, after which it needs homing"):
+            run.measure(home=home)
+    assert error_db(values(run.measure(home=True)), clean) < -70

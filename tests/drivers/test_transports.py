@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 import pyvisa
-from pyvisa.constants import StatusCode
+from pyvisa.constants import ResourceAttribute, StatusCode
 
 from nfrange.errors import TransientError
 from nfrange.instruments import Link
@@ -97,7 +97,16 @@ def test_a_refused_connection_is_an_os_error(form):
             open_port(form.format(unheard.getsockname()[1]), 5.0)
 
 
-@pytest.mark.parametrize("form", ["serial://{}", "serial://{}?baud=x", "ASRL{}::INSTR", "tcp://"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "serial://{}",
+        "serial://{}?baud=x",
+        "ASRL{}::INSTR",
+        "tcp://",
+        "TCPIP::127.0.0.1::99999::SOCKET",
+    ],
+)
 def test_a_bad_address_is_an_os_error(form, tmp_path):
     with pytest.raises(OSError, match=r"\w"):
         open_port(form.format(tmp_path / "absent"), 1.0)
@@ -141,6 +150,26 @@ def test_a_bus_instrument_is_read_only_when_it_has_a_reply(announces):
     port.send(b"*OPC?\n")
     assert port.receive(0.005, None) == b""
     assert (instrument.empty_reads == 0) == announces
+
+
+def test_a_long_message_on_a_slow_bus_gets_its_time():
+    instrument, attributes = BusInstrument(announces=True), {}
+    instrument.set_visa_attribute = attributes.__setitem__
+
+    def read_at_100_kb_per_s(chunk):
+        if min(chunk, len(instrument.output)) / 100 > attributes[ResourceAttribute.timeout_value]:
+            raise pyvisa.VisaIOError(StatusCode.error_timeout)
+        return instrument.output
+
+    instrument.read_raw, instrument.output = read_at_100_kb_per_s, bytes(1_600_000)
+    assert len(MessageSession(instrument, 0.5).receive(0.005, 2)) == 1_600_000
+
+
+def test_a_socket_resource_needs_no_visa_library(monkeypatch):
+    monkeypatch.delattr(pyvisa, "ResourceManager")
+    with linked(SOCKETS[1]) as (link, peer):
+        peer.write(b"1\n")
+        assert link.read_until(b"\n") == b"1\n"
 
 
 TERMINAL = """

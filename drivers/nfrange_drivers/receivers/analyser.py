@@ -10,12 +10,17 @@ import numpy as np
 
 from nfrange.instruments import DriverOptions, InstrumentError, Link, Sweep, TransientError
 from nfrange.physics import ComplexArray, FloatArray
-from nfrange_drivers.receivers.base import Segment, SweptReceiver, read_back
+from nfrange_drivers.receivers.base import PresetOptions, Segment, SweptReceiver, read_back
 from nfrange_drivers.receivers.scpi import SLOW_COMMAND_S, Scpi, number
+
+# The highest that any of these families is preset to.
+FACTORY_POWER_DBM = 0.0
 
 
 class Analyser(SweptReceiver):
     """Uses channel 1 after a preset, so that no delay, gate or calibration is left in the data."""
+
+    options_model: ClassVar[type[DriverOptions]] = PresetOptions
 
     identity_pattern: ClassVar[str]
     preset: ClassVar[str] = "*RST"
@@ -37,6 +42,7 @@ class Analyser(SweptReceiver):
         self._spare_points = 0
 
     def connect(self) -> str:
+        self._set_up = None
         # A sweep that is still running holds back the answer.
         identity = self._scpi.reconnect(self._sweep_timeout_s + SLOW_COMMAND_S)
         if not re.match(self.identity_pattern, identity):
@@ -72,10 +78,25 @@ class Analyser(SweptReceiver):
     def _reported_duration_s(self, sweep: Sweep) -> float:
         return sweep.duration_s
 
+    def _preset(self) -> None:
+        """It turns the source on at a power that nobody chose, until the command behind it."""
+        self._check_preset_power(FACTORY_POWER_DBM)
+        self._scpi.apply(f"*CLS;{self.preset};:{self.output} OFF")
+
+    def _set_power(self, power_dbm: float) -> float:
+        scpi = self._scpi
+        scpi.apply(f"{self.output} OFF", f"{self.power} {number(power_dbm)}")
+        self._check_power(power_dbm, taken_dbm := scpi.ask_number(f"{self.power}?"))
+        self._turn_on()
+        return taken_dbm
+
+    def _turn_on(self) -> None:
+        self._scpi.apply(f"{self.output} ON")
+        self._scpi.confirm(f"{self.output}?", "1")
+
     def _configure(self, sweep: Sweep) -> Sweep:
         scpi = self._scpi
-        # A preset turns the source on at a power that nobody chose.
-        scpi.apply(f"*CLS;{self.preset};:{self.output} OFF")
+        self._preset()
         self._data_queries = self._define(sweep.parameters)
         self._trigger_by_command()
         if sweep.if_bandwidth_hz is not None:
@@ -90,8 +111,7 @@ class Analyser(SweptReceiver):
         self._check_power(sweep.power_dbm, power_dbm)
         actual = read_back(sweep, axis_hz[self._spare_points :], bandwidth_hz, power_dbm)
         actual = replace(actual, duration_s=self._reported_duration_s(actual))
-        scpi.apply(f"{self.output} ON")
-        scpi.confirm(f"{self.output}?", "1")
+        self._turn_on()
         return actual
 
     def _sweep(self) -> ComplexArray:

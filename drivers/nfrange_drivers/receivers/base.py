@@ -4,9 +4,10 @@ import re
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
+from pydantic import Field
 
 from nfrange.instruments import (
     DriverOptions,
@@ -16,6 +17,7 @@ from nfrange.instruments import (
     Sweep,
     TransientError,
 )
+from nfrange.instruments.freshness import LagGuard
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
 
 S_PARAMETER = "S[1-9][1-9]"
@@ -27,6 +29,12 @@ SMALLEST = 1e-100
 # Analysers under-report sweep time: they leave out retrace, band changes and further ports.
 SWEEP_TIME_MARGIN = 10
 POWER_TOLERANCE_DB = 0.5
+POWER_STEP_DB = 0.05
+
+
+class PresetOptions(DriverOptions):
+    allow_preset_power: bool = Field(False, strict=True)
+    """Preset the instrument even if that turns RF on, for a moment, above `max_power`."""
 
 
 class Segment(NamedTuple):
@@ -102,6 +110,10 @@ class SweptReceiver(Receiver):
         self._sweep_timeout_s = link.timeout_s
         self._last: ComplexArray = np.empty(0, np.complex128)
         self._constant: BoolArray | bool = False
+        self._noiseless = False
+        self._lag = LagGuard()
+        self._set_up: tuple[Sweep, Sweep] | None = None
+        """As asked for and as read back, on this connection."""
 
     @classmethod
     def refusals(cls, sweep: Sweep, options: DriverOptions) -> list[str]:
@@ -119,17 +131,23 @@ class SweptReceiver(Receiver):
 
     def configure(self, sweep: Sweep) -> Sweep:
         self._refuse(self.refusals(sweep, self.options))
+        before, self._set_up = self._set_up, None
         self._averages = sweep.averages
         self._allow_for(sweep.duration_s)
-        actual = self._configure(sweep)
+        actual = self._with_new_power(*before, sweep) if before else None
+        actual = actual or self._configure(sweep)
         self._allow_for(max(sweep.duration_s, actual.duration_s))
+        self._set_up = sweep, actual
         return actual
 
     def measure(self) -> ComplexArray:
-        total = self._fresh_sweep()
+        last = self._last
+        total = self._lag.fresh(self._fresh_sweep(), last, self._fresh_sweep)
         for _ in range(self._averages - 1):
-            self._last = self._checked(self._sweep())
-            total = total + self._last
+            last = self._last
+            self._constant |= self._noiseless
+            total = total + self._fresh_sweep()
+            self._noiseless = np.array_equal(last, self._last)
         return total / self._averages
 
     @classmethod
@@ -143,6 +161,18 @@ class SweptReceiver(Receiver):
     def _sweep(self) -> ComplexArray:
         """One fresh sweep, [parameter, frequency]."""
 
+    def _set_power(self, power_dbm: float) -> float | None:
+        """Change the power alone, and read it back. None if that takes a whole set-up."""
+        return None
+
+    def _with_new_power(self, asked: Sweep, actual: Sweep, sweep: Sweep) -> Sweep | None:
+        """Spares a preset where nothing but the power changes."""
+        power_dbm = sweep.power_dbm
+        if power_dbm is None or sweep == asked or sweep != replace(asked, power_dbm=power_dbm):
+            return None
+        taken_dbm = self._set_power(power_dbm)
+        return None if taken_dbm is None else replace(actual, power_dbm=taken_dbm)
+
     def _fresh_sweep(self) -> ComplexArray:
         """Noise never repeats a value to the last bit, so a sweep that does is taken again.
 
@@ -152,8 +182,10 @@ class SweptReceiver(Receiver):
         if values.shape != self._last.shape:
             self._constant = False
         else:
-            if np.count_nonzero((values == self._last) > self._constant):
+            if np.count_nonzero(repeated := (values == self._last) > self._constant):
                 values = self._checked(self._sweep())
+                if np.count_nonzero(repeated & (values != self._last)):
+                    self._lag.note_repeat()
             self._constant = values == self._last
         self._last = values
         return values
@@ -174,10 +206,23 @@ class SweptReceiver(Receiver):
         )
 
     def _check_power(self, asked_dbm: float | None, actual_dbm: float) -> None:
-        if asked_dbm is not None and actual_dbm > asked_dbm + POWER_TOLERANCE_DB:
+        if asked_dbm is None:
+            return
+        if actual_dbm > min(asked_dbm + POWER_TOLERANCE_DB, self.max_power_dbm + POWER_STEP_DB):
             raise InstrumentError(
                 f"{self.link.name}: set {actual_dbm:g} dBm when asked for {asked_dbm:g} dBm. "
                 "Ask for a power that it can reach, and correct min_power in the range file"
+            )
+
+    def _check_preset_power(self, factory_dbm: float) -> None:
+        """Call before a preset that turns RF on."""
+        allowed = cast(PresetOptions, self.options).allow_preset_power
+        if factory_dbm > self.max_power_dbm and not allowed:
+            raise InstrumentError(
+                f"{self.link.name}: its preset turns RF on for a moment at up to {factory_dbm:g} "
+                f"dBm, above max_power ({self.max_power_dbm:g} dBm). Fit a pad at its port, and "
+                "raise max_power and power by as much; or, if that moment does no harm, add "
+                "allow_preset_power = true to the receiver's options"
             )
 
     def _checked(self, values: ComplexArray) -> ComplexArray:

@@ -7,20 +7,26 @@ from pydantic import Field
 from nfrange.instruments import DriverOptions, Sweep
 from nfrange_drivers.receivers.base import S_PARAMETER, limit_refusals
 from nfrange_drivers.receivers.numbered import NumberedTraceAnalyser, segment_table
-from nfrange_drivers.receivers.rows import SHORTER_ROWS, RowAnalyser, source_port_refusals
+from nfrange_drivers.receivers.rows import (
+    SHORTER_ROWS,
+    RowAnalyser,
+    RowOptions,
+    source_port_refusals,
+)
 
 # Bits of the operation status register.
 MEASURING = 16
 WAITING_FOR_TRIGGER = 32
 
 
-class EnaOptions(DriverOptions):
+class EnaOptions(RowOptions):
     max_points: int = Field(20_001, ge=2, strict=True)
     max_segments: int = Field(201, ge=1, strict=True)
 
 
 class KeysightEna(NumberedTraceAnalyser, RowAnalyser):
     options_model = EnaOptions
+    options: EnaOptions
 
     family = "a Keysight ENA"
     identity_pattern = r"(Keysight|Agilent)[^,]*, *E50[67]\d"
@@ -67,6 +73,8 @@ class KeysightEna(NumberedTraceAnalyser, RowAnalyser):
 
     def _trigger_by_pulse(self, sweeps: int) -> None:
         self._scpi.apply("TRIG:SOUR EXT", "TRIG:POIN ON")
+        if self.options.trigger_slope != "rising":  # as preset; not every model has the command
+            self._scpi.apply(f"TRIG:EXT:SLOP {self.options.slope_word}")
         self._scpi.confirm("TRIG:POIN?", "1")
 
     def _start_row(self) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from nfrange.instruments import DriverOptions, InstrumentError, Link, Sweep, TransientError
 from nfrange.physics import ComplexArray
 from nfrange_drivers.receivers.base import (
+    PresetOptions,
     SweptReceiver,
     at_least_two_points,
     limit_refusals,
@@ -24,22 +25,27 @@ OLDEST_VERSION = (1, 6)
 STALE_FLAG_S = 1.0
 # The command and execution error bits of *ESR?. There is no error queue.
 ERROR_BITS = 32 | 16
+# What a reset sweeps at, unless the program's preferences say otherwise.
+DEFAULT_POWER_DBM = -10.0
 
 
 class LibreVna(SweptReceiver):
+    options_model = PresetOptions
+
     family = "a LibreVNA"
     parameter_pattern = "S21|S12"
     parameter_examples = '"S21" or "S12"'
 
     def __init__(self, link: Link, options: DriverOptions) -> None:
         super().__init__(link, options)
-        self._scpi = Scpi(link)
+        self._scpi = Scpi(link, has_error_queue=False)
         self._parameter = ""
         self._axis_hz = np.empty(0)
         self._spare_points = 0
 
     def connect(self) -> str:
         scpi = self._scpi
+        self._set_up = None
         identity = scpi.reconnect(self._sweep_timeout_s)
         found = re.fullmatch(r"LibreVNA,LibreVNA-GUI,(.*),v?(\d+)\.(\d+).*", identity)
         if not found:
@@ -82,7 +88,9 @@ class LibreVna(SweptReceiver):
         scpi = self._scpi
         self._parameter = sweep.parameters[0]
         start_hz, stop_hz, points = at_least_two_points(segments(sweep.frequency_hz)[0])
-        self._apply("*CLS", "*RST", "DEV:MODE VNA")
+        self._check_preset_power(DEFAULT_POWER_DBM)
+        # A reset loads the device's default calibration, if its user has set one.
+        self._apply("*CLS", "*RST", "DEV:MODE VNA", "VNA:ACQ:STOP", "VNA:CAL:RESET")
         if sweep.power_dbm is not None:
             self._apply(f"VNA:STIM:LVL {number(sweep.power_dbm)}")
         if sweep.if_bandwidth_hz is not None:
@@ -95,6 +103,7 @@ class LibreVna(SweptReceiver):
             f"VNA:ACQ:POINTS {points}",
             "VNA:ACQ:AVG 1",
             "VNA:ACQ:SINGLE TRUE",
+            "VNA:ACQ:STOP",
         )
         scpi.confirm("VNA:ACQ:POINTS?", str(points))
         scpi.confirm("VNA:ACQ:AVG?", "1")
@@ -107,10 +116,16 @@ class LibreVna(SweptReceiver):
         self._check_power(sweep.power_dbm, power_dbm)
         return read_back(sweep, self._axis_hz[self._spare_points :], bandwidth_hz, power_dbm)
 
+    def _set_power(self, power_dbm: float) -> float:
+        self._apply(f"VNA:STIM:LVL {number(power_dbm)}", "VNA:ACQ:STOP")
+        self._check_power(power_dbm, taken_dbm := self._scpi.ask_number("VNA:STIM:LVL?"))
+        return taken_dbm
+
     def _sweep(self) -> ComplexArray:
         scpi = self._scpi
-        # In one message, so that the sweep cannot really have finished.
-        if scpi.ask("VNA:ACQ:SINGLE TRUE;:VNA:ACQ:FIN?") != "FALSE":
+        # A trigger is ignored until the program has stopped, which is a point later than *OPC?
+        # says. All is in one message, so that the sweep cannot really have finished.
+        if scpi.ask("VNA:ACQ:STOP;:VNA:ACQ:SINGLE TRUE;:VNA:ACQ:FIN?") != "FALSE":
             self.link.clock.sleep(STALE_FLAG_S)
         # A pending *OPC? holds back no later command, so the data is asked for only after it.
         self._expect(scpi.ask("*OPC?", self._sweep_timeout_s), "1")

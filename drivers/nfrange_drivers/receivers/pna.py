@@ -3,7 +3,7 @@
 import re
 from typing import Literal, cast
 
-from nfrange.instruments import DriverOptions, Sweep, TransientError
+from nfrange.instruments import DriverOptions, InstrumentError, Sweep, TransientError
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange_drivers.receivers.base import S_PARAMETER, limit_refusals, segments
 from nfrange_drivers.receivers.rows import (
@@ -12,12 +12,16 @@ from nfrange_drivers.receivers.rows import (
     RowAnalyser,
     source_port_refusals,
 )
-from nfrange_drivers.receivers.scpi import number
+from nfrange_drivers.receivers.scpi import UnknownQueryError, number
 
 MAX_POINTS = 100_003
 # The help gives both this and MAX_POINTS as the total of a segment table.
 MAX_TABLE_POINTS = 20_001
 MAX_FIFO_READ = 1_000_000
+
+# The firmware that brought CALC:X?, and that which brought CALC:MEAS.
+_OLDEST_FIRMWARE, _NUMBERED_MEASUREMENTS = (9, 0), (12, 70)
+_PRESET_POWER = "SYST:PREF:ITEM:PRES:POW"
 
 _RECEIVER = "(?:[A-D]|R[1-4]?|[ab][1-9])"
 
@@ -48,6 +52,23 @@ class KeysightPna(RowAnalyser):
     start_sweep = "SENS1:SWE:MODE SING"
     binary_format = "REAL,64"
 
+    _preference: str | None = None
+    """The user's choice of RF after a preset, for as long as it may not be in force."""
+
+    def connect(self) -> str:
+        identity = super().connect()
+        if model := re.search(r"N5264[A-Z]?", identity):
+            why = (
+                f"an {model[0]} has no source, and a preset would remove the frequency offset "
+                "that it measures by. Use an analyser with a source of its own"
+            )
+        elif self._firmware() < _OLDEST_FIRMWARE:
+            why = f"{identity!r} lacks commands that are needed. Install firmware A.09.00 or later"
+        else:
+            return identity
+        self.link.close()
+        raise InstrumentError(f"{self.link.name}: {why}")
+
     @classmethod
     def pulses_per_sweep(cls, sweep: Sweep, options: DriverOptions) -> int:
         return 1 if _uses_fifo(sweep, options) else len(sweep.frequency_hz)
@@ -76,6 +97,32 @@ class KeysightPna(RowAnalyser):
         points = len(sweep.frequency_hz)
         return limit_refusals(points, limit, "frequencies", cls.family, "Use fewer")
 
+    def _firmware(self) -> tuple[int, int]:
+        found = re.search(r", *[A-Z]\.(\d+)\.(\d+)[^,]*$", self._identity)
+        return (int(found[1]), int(found[2])) if found else _NUMBERED_MEASUREMENTS
+
+    def _preset(self) -> None:
+        """A preference lets it keep RF off. That outlasts the session, so it is put back."""
+        scpi = self._scpi
+        scpi.apply("*CLS;:OUTP OFF")
+        try:
+            preference = self._preference or scpi.ask(f"{_PRESET_POWER}?")
+        except UnknownQueryError:
+            super()._preset()
+            return
+        if preference not in ("ON", "AUTO"):
+            raise self.link.garbled(preference, "ON or AUTO")
+        self._preference = preference
+        scpi.apply(
+            f"{_PRESET_POWER} AUTO", f"{self.preset};:OUTP OFF", f"{_PRESET_POWER} {preference}"
+        )
+        self._preference = None
+
+    def _of_measurement(self, n: int, numbered: str, selected: str) -> str:
+        if self._firmware() >= _NUMBERED_MEASUREMENTS:
+            return f"CALC1:MEAS{n}:{numbered}"
+        return f"CALC1:PAR:SEL 'nfrange{n}';:CALC1:{selected}"
+
     def _define(self, parameters: tuple[str, ...]) -> list[str]:
         # The preset leaves no measurement, so these are numbered from 1.
         numbered = list(enumerate(parameters, 1))
@@ -83,7 +130,7 @@ class KeysightPna(RowAnalyser):
             *(f"CALC1:PAR:DEF:EXT 'nfrange{n}','{name}'" for n, name in numbered),
             "SENS1:SWE:GEN STEP",
         )
-        return [f"CALC1:MEAS{n}:DATA:SDATA?" for n, _ in numbered]
+        return [self._of_measurement(n, "DATA:SDATA?", "DATA? SDATA") for n, _ in numbered]
 
     def _trigger_by_command(self) -> None:
         self._scpi.apply(
@@ -107,7 +154,7 @@ class KeysightPna(RowAnalyser):
                 f"SENS1:SEGM:LIST SSTOP,{len(table)},{entries}",
                 "SENS1:SWE:TYPE SEGM",
             )
-        return self._read_axis("CALC1:MEAS1:X?", len(frequency_hz) * repeats)
+        return self._read_axis(self._of_measurement(1, "X?", "X?"), len(frequency_hz) * repeats)
 
     def _reported_duration_s(self, sweep: Sweep) -> float:
         return self._scpi.ask_number("SENS1:SWE:TIME?")
@@ -119,7 +166,7 @@ class KeysightPna(RowAnalyser):
         self._scpi.apply(
             "TRIG:SOUR EXT",
             "TRIG:TYPE EDGE",
-            "TRIG:SLOP POS",
+            f"TRIG:SLOP {self.options.slope_word}",
             f"TRIG:ROUTE:INP {self.options.trigger_input}",
         )
         if self._is_n52_b():

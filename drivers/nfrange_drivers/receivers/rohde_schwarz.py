@@ -79,7 +79,10 @@ class RohdeSchwarz(RowAnalyser):
     def _trigger_by_pulse(self, sweeps: int) -> None:
         unit, count = ("SWE", sweeps) if self._buffers_sweeps() else ("POIN", 1)
         self._scpi.apply(
-            "TRIG1:SOUR EXT", "TRIG1:SLOP POS", f"TRIG1:LINK '{unit}'", f"SENS1:SWE:COUN {count}"
+            "TRIG1:SOUR EXT",
+            f"TRIG1:SLOP {self.options.slope_word}",
+            f"TRIG1:LINK '{unit}'",
+            f"SENS1:SWE:COUN {count}",
         )
         self._scpi.confirm("TRIG1:LINK?", unit)
         self._scpi.confirm("SENS1:SWE:COUN?", str(count))

@@ -3,6 +3,7 @@
 import re
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -17,12 +18,21 @@ from nfrange.instruments import (
 )
 from nfrange.physics import ComplexArray
 from nfrange_drivers.receivers.analyser import Analyser
+from nfrange_drivers.receivers.base import PresetOptions
 
 POLL_INTERVAL_S = 0.002
 SHORTER_ROWS = 'Use fewer frequencies, or motion = "stepped"'
 
 
-class ArmDelayOptions(DriverOptions):
+class RowOptions(PresetOptions):
+    trigger_slope: Literal["rising", "falling"] = "rising"
+
+    @property
+    def slope_word(self) -> str:
+        return "POS" if self.trigger_slope == "rising" else "NEG"
+
+
+class ArmDelayOptions(RowOptions):
     arm_delay_s: float = Field(0.05, ge=0, le=10, strict=True)
     """The wait after arming an analyser that cannot say when it is ready for a pulse."""
 

@@ -1,7 +1,9 @@
 """SCPI messages on a link: lines, numbers, definite blocks and the error queue."""
 
+import contextlib
 import math
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from nfrange.physics import FloatArray
 
 # An analyser can take this long over a preset, and over the first commands of a connection.
 SLOW_COMMAND_S = 10.0
+_EXPLANATION_S = 1.0
+_UNDEFINED_HEADER = -113
 
 _IDENTITY = re.compile(rb"(?m)^[A-Za-z][ -+\--~]{1,40}(,[ -+\--~]{0,60}){3,4}\r?\n")
 _ERROR_ENTRY = re.compile(r" *([+-]?\d+), *(.*)")
@@ -25,9 +29,14 @@ def keyword(reply: str) -> str:
     return re.sub(r"""[+ '"]""", "", reply).upper()
 
 
+class UnknownQueryError(InstrumentError):
+    """The instrument's firmware has no such query."""
+
+
 class Scpi:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, has_error_queue: bool = True) -> None:
         self.link = link
+        self._has_error_queue = has_error_queue
 
     def reconnect(self, wait_s: float) -> str:
         """Open a new connection and return the identity, skipping any late reply before it."""
@@ -46,7 +55,8 @@ class Scpi:
 
     def ask(self, query: str, timeout_s: float | None = None) -> str:
         self.write(query)
-        return self.read_line(timeout_s)
+        with self._explaining_silence(query):
+            return self.read_line(timeout_s)
 
     def ask_number(self, query: str) -> float:
         reply = self.ask(query)
@@ -89,7 +99,8 @@ class Scpi:
         """Exactly `count` little-endian doubles, read by length and followed by a line feed."""
         link = self.link
         self.write(query)
-        header = link.read_exactly(2)
+        with self._explaining_silence(query):
+            header = link.read_exactly(2)
         if header[0] != ord("#") or header[1] not in b"123456789":
             raise link.garbled(header, "a binary block")
         length = link.read_exactly(header[1] - ord("0"))
@@ -113,6 +124,26 @@ class Scpi:
     def transfer_timeout_s(self, count: int) -> float:
         """Allows for GPIB, at some 100 kB/s."""
         return self.link.timeout_s + 2e-4 * count
+
+    @contextlib.contextmanager
+    def _explaining_silence(self, query: str) -> Iterator[None]:
+        """A query that is refused gets no reply at all. Only the error queue says why."""
+        try:
+            yield
+        except TransientError as silence:
+            entry = None
+            with contextlib.suppress(TransientError):
+                if self._has_error_queue and self.link.is_open and not self.link.has_input():
+                    self.write("SYST:ERR?")
+                    entry = self._error(self.read_line(_EXPLANATION_S))
+            if entry is None or '"' not in entry:  # or it is the late reply
+                raise
+            if int(entry.partition(",")[0]) == _UNDEFINED_HEADER:
+                raise UnknownQueryError(
+                    f"{self.link.name}: does not know {query[:80]!r} ({entry}). "
+                    "Check its model and its firmware against the driver's"
+                ) from silence
+            raise TransientError(f"{silence}, and reports {entry}") from silence
 
     def _error(self, entry: str) -> str | None:
         if not (found := _ERROR_ENTRY.fullmatch(entry)):

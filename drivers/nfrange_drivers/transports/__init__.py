@@ -27,6 +27,10 @@ def open_port(address: str, timeout_s: float) -> Port:
             return TcpPort(host, port, timeout_s)
         except ValueError as error:
             raise OSError(f"{address} is not tcp://HOST:PORT: {error}") from error
+    if address.upper().endswith("::SOCKET"):
+        from nfrange_drivers.transports.tcp import open_socket_resource
+
+        return open_socket_resource(address, timeout_s)
     if address.startswith("serial://"):
         from nfrange_drivers.transports.serial_line import SerialPort
 

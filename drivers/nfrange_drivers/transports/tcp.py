@@ -1,7 +1,9 @@
 """A plain TCP connection."""
 
+import re
 import socket
 
+_SOCKET_RESOURCE = re.compile(r"(?i)TCPIP\d*::\[?(.+?)\]?::(\d+)::SOCKET")
 _CHUNK = 1 << 16
 
 
@@ -28,3 +30,13 @@ class TcpPort:
 
     def close(self) -> None:
         self._socket.close()
+
+
+def open_socket_resource(resource: str, timeout_s: float) -> TcpPort:
+    """VISA's name for a socket. No VISA library is used: one may drop bytes at a time-out."""
+    if not (found := _SOCKET_RESOURCE.fullmatch(resource)) or not 0 < int(found[2]) < 2**16:
+        raise OSError(f"{resource} is not TCPIP::HOST::PORT::SOCKET")
+    try:
+        return TcpPort(found[1], int(found[2]), timeout_s)
+    except ValueError as error:  # a host name that cannot be encoded
+        raise OSError(f"{resource}: {error}") from error

@@ -5,9 +5,8 @@ Each kind of resource therefore has its own way to wait without losing a byte.
 """
 
 import contextlib
+import logging
 import math
-import select
-import socket
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -17,9 +16,12 @@ import pyvisa
 from pyvisa.constants import ResourceAttribute, SerialTermination, StatusCode
 
 from nfrange.instruments import Port
+from nfrange_drivers.transports.tcp import open_socket_resource
 
-_CHUNK = 1 << 20
-_LINE_CHUNK = 1 << 16
+LOG = logging.getLogger("nfrange.visa")
+
+_CHUNK = 1 << 16
+_SLOWEST_BYTES_PER_S = 50e3  # GPIB manages some 100 kB/s
 _MESSAGE_AVAILABLE = 0x10  # in the IEEE 488.2 status byte
 _STATUS_POLL_S = 0.001
 
@@ -28,10 +30,13 @@ def open_visa(address: str, timeout_s: float) -> Port:
     with _as_os_error():
         # The manager is shared by the whole process, so it is never closed here.
         manager = pyvisa.ResourceManager()
+        LOG.info("%s is opened through %s", address, manager.visalib)
         resource = manager.open_resource(address, open_timeout=_milliseconds(timeout_s))
+        if isinstance(resource, pyvisa.resources.TCPIPSocket):  # named by an alias
+            name = resource.resource_name
+            resource.close()
+            return open_socket_resource(name, timeout_s)
         try:
-            if isinstance(resource, pyvisa.resources.TCPIPSocket):
-                return SocketSession(resource, timeout_s)
             if isinstance(resource, pyvisa.resources.SerialInstrument):
                 return SerialSession(resource, timeout_s)
             return MessageSession(resource, timeout_s)
@@ -93,38 +98,6 @@ class _Session(ABC):
             return b""
 
 
-class SocketSession(_Session):
-    """With END not suppressed, a pause in the stream ends a read and keeps its data."""
-
-    def __init__(self, resource: Any, timeout_s: float) -> None:
-        super().__init__(resource, timeout_s)
-        self._set(ResourceAttribute.suppress_end_enabled, False)
-        self._set(ResourceAttribute.termchar, ord("\n"))
-        # pyvisa-py cannot set TCP_NODELAY, and notices neither a refused connection nor a closed
-        # one, so those are asked of its socket.
-        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
-        self._socket: socket.socket | None = getattr(session, "interface", None)
-        if self._socket is None:
-            self._set(ResourceAttribute.tcpip_nodelay, True)
-        elif code := self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
-            raise OSError(code, "the connection failed")
-        else:
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._socket.settimeout(timeout_s)
-
-    def _receive(self, timeout_s: float, count: int | None) -> bytes:
-        self._set(ResourceAttribute.termchar_enabled, count is None)
-        data = self._read(_LINE_CHUNK if count is None else min(count, _CHUNK), timeout_s)
-        if not data and self._has_closed():
-            raise ConnectionResetError("closed by the instrument")
-        return data
-
-    def _has_closed(self) -> bool:
-        if self._socket is None or not select.select([self._socket], [], [], 0)[0]:
-            return False
-        return not self._socket.recv(1, socket.MSG_PEEK)
-
-
 class SerialSession(_Session):
     """Waits for one byte, then takes those that have already come."""
 
@@ -171,7 +144,9 @@ class MessageSession(_Session):
                 self._has_message()  # the rest is waiting, so this shows whether it is announced
                 break
         self._asked = False
-        self._set(ResourceAttribute.timeout_value, _milliseconds(self._timeout_s))
+        # The time-out holds for each chunk of the message.
+        chunk_s = self._timeout_s + _CHUNK / _SLOWEST_BYTES_PER_S
+        self._set(ResourceAttribute.timeout_value, _milliseconds(chunk_s))
         return first + bytes(self._resource.read_raw(_CHUNK))
 
     def _has_message(self) -> bool:

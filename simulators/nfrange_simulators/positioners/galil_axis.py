@@ -33,6 +33,9 @@ SETTINGS: dict[str, tuple[float, tuple[float, float]]] = {
 
 _ONLY_AT_REST = frozenset(("CE", "DE", "DP", "MT", "PA", "PR"))
 _INDEX_COUNTS = 4000
+_SERVO_LAG_S = 4e-4
+"""A servo overshoots by what it covers in this time: 0.1 mm from 250 mm/s."""
+
 _HOME_EDGE = 0.25
 """How far the home switch's edge lies below the home position, which is where the index is."""
 
@@ -190,7 +193,8 @@ class GalilAxis:
         self._target = target
         speed = abs(settings["JG" if self.mode in ("JG", "FI") else "SP"])
         # At zero speed the controller reports motion for ever.
-        axis.move_to(target, speed or 1e-9, settings["AC"], settings["DC"])
+        lag_s = 0.0 if self.stepper else _SERVO_LAG_S
+        axis.move_to(target, speed or 1e-9, settings["AC"], settings["DC"], lag_s=lag_s)
         if not settings["BL"] <= target <= settings["FL"]:
             way = 1 if target > settings["FL"] else -1
             level = settings["FL" if way > 0 else "BL"] + way

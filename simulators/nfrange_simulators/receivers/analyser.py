@@ -15,6 +15,7 @@ from nfrange_simulators.receivers.sweeper import Setup, Source
 from nfrange_simulators.receivers.syntax import Call, ScpiError, boolean, choice
 
 MOST_CHANNELS = 16
+FACTORY_POWER_DBM = 0.0
 
 
 def decades(steps: tuple[float, ...], low_hz: float, high_hz: float) -> tuple[float, ...]:
@@ -47,6 +48,8 @@ class Analyser(ScpiReceiver):
     """Of a binary number; 0 for text."""
     byte_order: str
     _newline_in_blocks = False
+    presets: tuple[float | None, ...] = ()
+    """The power that each preset left the source at, or None for off. The first is power-on."""
 
     @abstractmethod
     def source_of(self, channel: Channel) -> Source:
@@ -66,10 +69,16 @@ class Analyser(ScpiReceiver):
         for channel in getattr(self, "channels", {}).values():
             channel.sweeper.discard()
         self.kept.clear()
-        self.rf_on = True
+        self.rf_on = self.rf_after_preset()
         self.channels = {}
         self.active_channel = 1
-        self.open_channel(1).sweeper.start(math.inf)
+        channel = self.open_channel(1)
+        channel.power_dbm = FACTORY_POWER_DBM  # it knows nothing of the range's amplifier
+        channel.sweeper.start(math.inf)
+        self.presets += (channel.power_dbm if self.rf_on else None,)
+
+    def rf_after_preset(self) -> bool:
+        return True
 
     def leave_used(self) -> None:
         self.bits, self.byte_order = 32, "SWAP" if self.preset_byte_order == "NORM" else "NORM"

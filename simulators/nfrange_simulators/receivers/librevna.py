@@ -34,6 +34,8 @@ class LibreVna(ScpiReceiver):
     separator = b"\n"
     channel: Channel
     _connected = True
+    default_calibration: complex = 1
+    """The correction of the calibration that its user has set to be loaded by every reset."""
 
     def connect(self) -> Connection:
         self.evict()
@@ -47,6 +49,8 @@ class LibreVna(ScpiReceiver):
         channel.points, channel.averaging = 501, True
         channel.power_dbm = min(max(-10.0, self.hardware.min_power_dbm), channel.power_dbm)
         self.single = False
+        self._correction = self.default_calibration
+        self._stops_at_s = 0.0
         self._finished_until_s = 0.0
         self._awaiting: list[Connection] = []
         self._acquire()
@@ -70,6 +74,9 @@ class LibreVna(ScpiReceiver):
         return self.channel.sweeper.remaining > 0 and self.single
 
     def resume(self) -> None:
+        if self._stops_at_s == math.inf and not self.channel.sweeper.remaining:
+            # The program stops only when the first point of a further sweep arrives.
+            self._stops_at_s = self.timeline.now + self.channel.sweeper.setup.point_s
         super().resume()
         while self._awaiting and not self.operation_pending():
             self.reply(self._awaiting.pop(), b"1\n")
@@ -116,7 +123,8 @@ class LibreVna(ScpiReceiver):
         self.add(root + ":SINGLE?", lambda _: self.single)
         self.add(root + ":RUN", self._acquire)
         self.add(root + ":RUN?", lambda _: self.channel.sweeper.remaining > 0)
-        self.add(root + ":STOP", lambda _: self.channel.sweeper.start(0))
+        self.add(root + ":STOP", self._stop)
+        self.add("VNA:CALibration:RESET", lambda _: setattr(self, "_correction", 1))
         self.add(root + ":AVGLEVel?", lambda _: self.channel.sweeper.averaged)
         self.add(root + ":FINished?", lambda _: self._finished())
         self.add("VNA:TRACe:LIST?", lambda _: ",".join(_TRACES))
@@ -146,13 +154,20 @@ class LibreVna(ScpiReceiver):
         sweeps = self.channel.average_count if self.single else math.inf
         self.channel.sweeper.discard()
         self.channel.sweeper.start(sweeps if self._connected else 0)
+        self._stops_at_s = math.inf
+
+    def _stop(self, call: Call) -> None:
+        self.channel.sweeper.start(0)
+        self._stops_at_s = 0.0
 
     def _zero_span(self, call: Call) -> None:
         self.channel.span_hz = 0.0
         self._acquire()
 
     def _set_single(self, call: Call) -> None:
-        self.single = _TRUTH(call.args[0]) in ("TRUE", "1")
+        was_single, self.single = self.single, _TRUTH(call.args[0]) in ("TRUE", "1")
+        if was_single and self.single and self.timeline.now < self._stops_at_s:
+            return
         if self._finished() and self.faults.strikes("stale-finished"):
             self._finished_until_s = self.timeline.now + _STALE_S
         self._acquire()
@@ -165,7 +180,7 @@ class LibreVna(ScpiReceiver):
         name, sweeper = call.args[0].upper(), self.channel.sweeper
         if name not in _TRACES:
             raise ScpiError(-200)
-        values = sweeper.trace(_TRACES[name])
+        values = sweeper.trace(_TRACES[name]) * self._correction
         if not (sweeper.averaged or values.any()):
             return b"EMPTY"
         values = self.as_reported(f"{name} {self.channel.start_hz}", values)

@@ -55,6 +55,17 @@ class KeysightPna(NamedTraceAnalyser):
     preset_if_bandwidth_hz = 100e3
     stored_as = np.complex64
 
+    preset_power = "ON"
+    """A preference, which no preset changes."""
+
+    def knows(self, notation: str) -> bool:
+        """By the firmware that `identity` names."""
+        major, minor = map(int, self.identity.rpartition(",")[2].split(".")[1:3])
+        return (major, minor) >= (12, 70) or not notation.startswith("CALCulate#:MEASure")
+
+    def rf_after_preset(self) -> bool:
+        return self.preset_power == "ON" or self.rf_on
+
     def spell(self, value: str | float) -> str:
         return keysight_spelling(value)
 
@@ -141,6 +152,9 @@ class KeysightPna(NamedTraceAnalyser):
         super().define_commands()
         self.add("*OPT?", lambda _: '"423,S93118B"')
         self.add("SYSTem:FPReset", self._factory_preset)
+        self.setting(
+            "SYSTem:PREFerences:ITEM:PRESet:POWer[:STATe]", "preset_power", choice("ON|AUTO")
+        )
         self.add("SYSTem:ERRor:COUNt?", lambda _: len(self.errors))
         self.add("SYSTem:ACTive:CHANnel?", lambda _: self.active_channel)
         self.add("SYSTem:CHANnels:CATalog?", lambda _: self.quoted(*self.channels))

@@ -90,6 +90,10 @@ class ScpiReceiver(SimulatedReceiver):
     def spell(self, value: str | float) -> str:
         """A value in the family's style."""
 
+    def knows(self, notation: str) -> bool:
+        """Whether this instrument's firmware has a command that the family has."""
+        return True
+
     def define_commands(self) -> None:
         self.add("*IDN?", lambda _: self.identity)
         self.add("*RST", lambda _: self.reset())
@@ -211,6 +215,8 @@ class ScpiReceiver(SimulatedReceiver):
         for notation, command in self._commands.items():
             # The substring test spares compiling and trying most of the table.
             if header[:3] in notation and (match := compile_notation(notation).fullmatch(header)):
+                if not self.knows(notation):
+                    break
                 return command, Call(tuple(int(digits or 1) for digits in match.groups()), args)
         return _Command(_undefined, 0, 0, False), Call((), ())
 

@@ -9,6 +9,7 @@ BY_COMMAND = accepted(
     "SENS1:SWE:MODE HOLD", "SENS1:SWE:TRIG:MODE CHAN", "TRIG:SCOP ALL", "TRIG:SOUR IMM"
 )
 SWEPT = checked("SENS1:SWE:MODE SING;*OPC?", "+1")
+PRESET_POWER = "SYST:PREF:ITEM:PRES:POW"
 DATA = "CALC1:MEAS1:DATA:SDATA?"
 
 
@@ -28,7 +29,9 @@ def cw(points):
 
 def set_up(stimulus, parameters=("S21",), fifo=False):
     return [
-        *accepted("*CLS;SYST:FPR;:OUTP OFF"),
+        *accepted("*CLS;:OUTP OFF"),
+        ask(f"{PRESET_POWER}?", "ON"),
+        *accepted(f"{PRESET_POWER} AUTO", "SYST:FPR;:OUTP OFF", f"{PRESET_POWER} ON"),
         *accepted(*(f"CALC1:PAR:DEF:EXT 'nfrange{n}','{p}'" for n, p in enumerate(parameters, 1))),
         *accepted("SENS1:SWE:GEN STEP"),
         *BY_COMMAND,

@@ -13,6 +13,7 @@ from tests.drivers.scripted import CLOSE, OPEN, scripted_link
 
 GOOD = block(0.25, -0.5)
 TRIGGER, DONE = SWEPT
+SILENCE = [(TRIGGER, b""), ask("SYST:ERR?", b"")]
 
 
 def failing(script, match):
@@ -33,7 +34,7 @@ def up_to(sent, reply):
     [DONE, GOOD, block(*[3.25] * 4), b"+1.0E+009,+2.0E+009,+3.0E+009,+4.0E+009\n"],
 )
 def test_a_late_reply_is_skipped_on_a_new_connection(late):
-    script = [OPEN, *CW, (TRIGGER, b""), CLOSE, OPEN, (b"*IDN?\n", [5.0, late, HELLO[1]])]
+    script = [OPEN, *CW, *SILENCE, CLOSE, OPEN, (b"*IDN?\n", [5.0, late, HELLO[1]])]
     script += [*CW[1:], SWEPT, ask(DATA, GOOD)]
     with configured(KeysightPna, sweep(10e9), script) as pna:
         with pytest.raises(TransientError, match="timed out"):
@@ -59,7 +60,6 @@ def test_a_block_may_be_split_anywhere_and_hold_line_feeds():
 @pytest.mark.parametrize(
     ("reply", "match"),
     [
-        (b"", "no reply"),
         (GOOD[:-1], "timed out"),
         (GOOD[:8] + GOOD[9:], "timed out"),
         ([GOOD[:8], ConnectionResetError()], "link lost"),
@@ -79,6 +79,14 @@ def test_a_bad_block_is_transient(reply, match):
 
 
 @pytest.mark.parametrize(
+    ("entry", "match"),
+    [(NO_ERROR, "no reply to [^,]*$"), ('-200,"Execution error"', "no reply.*reports -200")],
+)
+def test_after_an_unanswered_query_the_error_queue_is_shown(entry, match):
+    failing([SWEPT, ask(DATA, b""), ask("SYST:ERR?", entry)], match)
+
+
+@pytest.mark.parametrize(
     ("reply", "match"),
     [
         ('+1;SWAP;-213,"Init ignored; busy"', "Init ignored; busy"),
@@ -94,12 +102,23 @@ def test_no_data_is_read_after_a_doubtful_sweep(reply, match):
 
 
 @pytest.mark.parametrize(
-    ("sent", "measured"), [([1, 1, 2, 3], [1, 2, 3]), ([0, 0, 0, 0, 4, 4, 5], [0, 0, 0, 4, 5])]
+    ("sent", "measured"),
+    [
+        ([1, 1, 2, 2.01, 2.02, 3], [1, 2.01, 3]),  # one sweep behind, from the second on
+        ([1, 1, 2, 2.01, 3, 3.01, 4, 4.01, 5], [1, 2.01, 3.01, 4.01, 5]),  # one stale sweep
+        ([0, 0, 0, 0, 4, 4, 5, 5.01], [0, 0, 0, 4, 5.01]),
+    ],
 )
 def test_an_exactly_repeated_sweep_is_taken_again_unless_it_proved_constant(sent, measured):
     script = [*CW, *(step for value in sent for step in (SWEPT, ask(DATA, block(value, 0))))]
     with configured(KeysightPna, sweep(10e9), script) as pna:
         assert [pna.measure().item() for _ in measured] == measured
+
+
+def test_every_sweep_of_an_average_is_checked_for_repetition():
+    script = [*CW, *(step for value in (1, 1, 3) for step in (SWEPT, ask(DATA, block(value, 0))))]
+    with configured(KeysightPna, sweep(10e9, averages=2), script) as pna:
+        assert pna.measure().item() == 2
 
 
 def test_sweeps_are_averaged_as_complex_numbers():
@@ -141,7 +160,7 @@ def test_a_wrong_read_back_is_noticed(sent, reply):
 
 
 def test_rf_off_goes_out_at_once_and_is_confirmed_on_a_new_connection():
-    script = [OPEN, *CW, (TRIGGER, b""), ask("OUTP OFF", DONE), CLOSE, OPEN, HELLO]
+    script = [OPEN, *CW, *SILENCE, ask("OUTP OFF", DONE), CLOSE, OPEN, HELLO]
     script += [ask("OUTP OFF\nOUTP?", "0")]
     with configured(KeysightPna, sweep(10e9), script) as pna:
         with pytest.raises(TransientError):

@@ -7,7 +7,7 @@ from tests.drivers.receivers.exchanges import ask, configured, connected, sweep
 IDENTITY = "LibreVNA,LibreVNA-GUI,206039903350,1.6.4-a849f64"
 HELLO = ask("*IDN?", IDENTITY)
 UNPLUGGED = "LibreVNA,LibreVNA-GUI,Not connected,1.6.4"
-TRIGGER = "VNA:ACQ:SINGLE TRUE;:VNA:ACQ:FIN?"
+TRIGGER = "VNA:ACQ:STOP;:VNA:ACQ:SINGLE TRUE;:VNA:ACQ:FIN?"
 READ = "VNA:ACQ:FIN?;:VNA:TRAC:DATA? S21"
 SWEPT = [ask(TRIGGER, "FALSE"), ask("*OPC?", "1")]
 TRACE = "TRUE\n[1e+09,0.5,-0.25],[2.00067e+09,-1e-05,0]"
@@ -21,9 +21,10 @@ def accepted(*commands):
 def set_up(start=10**9, stop=2_000_666_667):
     return [
         HELLO,
-        *accepted("*CLS", "*RST", "DEV:MODE VNA", "VNA:STIM:LVL -5", "VNA:ACQ:IFBW 900"),
+        *accepted("*CLS", "*RST", "DEV:MODE VNA", "VNA:ACQ:STOP", "VNA:CAL:RESET"),
+        *accepted("VNA:STIM:LVL -5", "VNA:ACQ:IFBW 900"),
         *accepted("VNA:SWEEP FREQUENCY", f"VNA:FREQ:START {start}", f"VNA:FREQ:STOP {stop}"),
-        *accepted("VNA:ACQ:POINTS 2", "VNA:ACQ:AVG 1", "VNA:ACQ:SINGLE TRUE"),
+        *accepted("VNA:ACQ:POINTS 2", "VNA:ACQ:AVG 1", "VNA:ACQ:SINGLE TRUE", "VNA:ACQ:STOP"),
         ask("VNA:ACQ:POINTS?", "2"),
         ask("VNA:ACQ:AVG?", "1"),
         ask("VNA:FREQ:START?", str(start)),
@@ -75,7 +76,7 @@ def test_a_bad_trace_is_transient(reply):
 
 def test_a_refused_command_is_named():
     with (
-        connected(LibreVna, [*set_up()[:4], ask("VNA:STIM:LVL -5\n*ESR?", "32")]) as receiver,
+        connected(LibreVna, [*set_up()[:6], ask("VNA:STIM:LVL -5\n*ESR?", "32")]) as receiver,
         pytest.raises(InstrumentError, match="refused 'VNA:STIM:LVL -5'"),
     ):
         receiver.configure(ASKED)
