@@ -164,13 +164,12 @@ def test_the_way_between_points_avoids_a_keep_out_zone(tmp_path):
 
 
 @pytest.mark.parametrize("motion", ["stepped", "continuous"])
-def test_an_operator_turns_the_probe_once(tmp_path, motion, caplog):
+def test_an_operator_is_needed_once_and_turns_the_probe_back_and_forth(tmp_path, motion, caplog):
     caplog.set_level("DEBUG", "nfrange.wire")
     run = rehearse(tmp_path, range_=instruments.MANUAL_CHI, scan={"motion": motion})
     prompts = [message for message in caplog.messages if "Turn chi" in message]
-    assert len(prompts) == 2
-    assert "to 0 deg" in prompts[0]
-    assert "to 90 deg" in prompts[1]
+    assert [prompt.split(" to ")[-1].split()[0] for prompt in prompts] == ["0", "90", "0", "90"]
+    assert run.stored("time_s")[0].max() < run.stored("time_s")[1].min()
     assert scan_error_db(run) < -70
 
 
