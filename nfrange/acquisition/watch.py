@@ -44,6 +44,9 @@ class Watch:
         self._shortest_s, self._longest_s = plan.reference_intervals_s or (math.inf, math.inf)
         self._interval_s = self._shortest_s
         self._doubted: dict[Row, FloatArray] = {}
+        self._silent_rows: dict[tuple[int, ...], int] = {}
+        """By probe rotation, how many rows running have been lost in noise."""
+
         self._baseline: Visit | None = None
         """What drift is counted from; None while there is no reference point."""
 
@@ -58,9 +61,14 @@ class Watch:
         return bool(self._log.visits)
 
     @property
+    def _has_room(self) -> bool:
+        return len(self._log.visits) < self._log.capacity - _RESERVE
+
+    @property
     def _is_due(self) -> bool:
-        room = len(self._log.visits) < self._log.capacity - _RESERVE
-        return room and self._rows.time_s() - self._log.visits[-1].time_s >= self._interval_s
+        return (
+            self._has_room and self._rows.time_s() - self._log.visits[-1].time_s >= self._interval_s
+        )
 
     def begin(self, chis: tuple[int, ...], may_be_weak: bool) -> Index | None:
         """Find the reference point for these probe rotations, or tie in to the one there is.
@@ -120,7 +128,8 @@ class Watch:
             self._setback("the signal dropped out during a row")
             self.visit()
             return False
-        return self.visit() if self._is_due and not is_last else True
+        in_doubt = self._stays_silent(row) and self._has_room
+        return self.visit() if (self._is_due or in_doubt) and not is_last else True
 
     def visit(self) -> bool:
         """Measure the reference point. False if points were flagged to be measured again."""
@@ -225,6 +234,20 @@ class Watch:
                     return
         self.bridge_pause()
 
+    def _stays_silent(self, row: Row) -> bool:
+        """Whether this is the 2nd, 4th, 8th... row running of mere noise.
+
+        A dropout that begins and ends in rows that are true nulls leaves no edge to be seen.
+        """
+        chis = tuple(sorted(row.chis))
+        is_heard = self._recorder.levels[self._plan.itinerary.region(row)].max() > 5 * self._noise()
+        count = self._silent_rows[chis] = 0 if is_heard else self._silent_rows.get(chis, 0) + 1
+        return count > 1 and count.bit_count() == 1
+
+    def _noise(self) -> float:
+        reference = self._log.visits[-1]
+        return max(level_of(reference.noise.astype(complex)), 3e-8 * level_of(reference.values))
+
     def _nulls_are_real(self, row: Row, previous: Row) -> bool:
         """Where one of two neighbouring rows is far below the other, measure both points again."""
         itinerary, levels = self._plan.itinerary, self._recorder.levels
@@ -232,8 +255,7 @@ class Watch:
             np.linalg.norm(np.atleast_2d(levels[itinerary.region(r)]).astype(float), axis=0)
             for r in (row, previous)
         )
-        reference = self._log.visits[-1]
-        noise = max(level_of(reference.noise.astype(complex)), 3e-8 * level_of(reference.values))
+        noise = self._noise()
         strong, weak = np.maximum(here, there), np.minimum(here, there)
         # Beside a null that both rows share, levels are too steep to compare.
         beside = np.maximum(np.roll(strong, 1), np.roll(strong, -1))

@@ -223,6 +223,21 @@ def test_points_taken_while_a_cable_was_at_fault_are_taken_again(tmp_path, reque
     assert error_db(values(run), true) < -80
 
 
+def test_a_dropout_from_one_null_row_to_the_next_is_found(tmp_path):
+    def scan(name, *faults):
+        tables = {"scan": {"motion": "continuous"}, "watch": {"interval": "1 h"}}
+        tables["simulation"] = {"noise": "-145 dBm", "faults": list(faults)}
+        return Rehearsal(write_job(tmp_path / name, "cylindrical", **tables)).measure()
+
+    steady = scan("steady")
+    levels, times_s = np.abs(steady.stored("values")[..., 0]), steady.stored("time_s")
+    # Rows lie along the first axis. The cross-polar field vanishes in the first and the middle one.
+    nulls = np.flatnonzero(levels[0].max(axis=0) < 1e-3 * levels.max())
+    begin_s, end_s = (times_s[0, :, row].mean() for row in nulls)
+    faulty = scan("faulty", at("lost-signal", begin_s, **{"for": f"{end_s - begin_s} s"}))
+    assert error_db(values(faulty), values(steady)) < -70
+
+
 def test_a_signal_that_stays_lost_leaves_its_points_flagged(tmp_path, clean):
     run = rehearsal(tmp_path, at("lost-signal", 70), watch={"max_pause": "1 min"})
     with pytest.raises(InstrumentError, match="Check the cables"):

@@ -75,9 +75,14 @@ class SimulatedReceiver(Device):
         else:
             connection.send(data)
 
-    def as_reported(self, trace: str, values: ComplexArray) -> ComplexArray:
-        """The readings of a trace on their way out, through whatever fault is due."""
-        previous = self._reported.get(trace)
+    def as_reported(
+        self, trace: str, values: ComplexArray, previous: ComplexArray | None = None
+    ) -> ComplexArray:
+        """The readings of a trace on their way out, through whatever fault is due.
+
+        `previous` is what stale data would be, if not the last readings of this trace.
+        """
+        previous = self._reported.get(trace) if previous is None else previous
         self._reported[trace] = values = values.copy()
         if previous is not None and len(previous) == len(values):
             values = previous if self.faults.strikes("stale-data") else values

@@ -55,6 +55,7 @@ class NanoVnaV2(SimulatedReceiver):
         self, timeline: Timeline, faults: Faults, hardware: ReceiverHardware, signal: Signal
     ) -> None:
         super().__init__(timeline, faults, hardware, signal)
+        self._last_sent: dict[tuple[float, int], complex] = {}
         self._registers = bytearray(256 + 8)
         self._registers[_IDENTITY : _IDENTITY + 5] = self.identity
         self._registers[_POINTS] = 101
@@ -197,7 +198,11 @@ class NanoVnaV2(SimulatedReceiver):
         waves = np.ones((len(records), 3), complex)
         waves[:, 1:] = np.array([record.ratios for record in records], complex)
         in_order = np.argsort(index, kind="stable")
-        waves[in_order, 2] = self.as_reported(f"S21 {self._start_hz}", waves[in_order, 2])
+        # A stale record is an earlier one of the same frequency.
+        keys, latest = [(self._start_hz, n) for n in index.tolist()], self._last_sent
+        stale = np.array([latest.get(key, new) for key, new in zip(keys, waves[:, 2], strict=True)])
+        latest.update(zip(keys, waves[:, 2].tolist(), strict=True))
+        waves[in_order, 2] = self.as_reported("S21", waves[in_order, 2], stale[in_order])
         # The forward wave has no fixed phase: only the ratios mean anything.
         waves *= _FORWARD * np.exp(1j * index)[:, None]
         words = np.zeros((len(records), 8), "<i4")
