@@ -125,7 +125,8 @@ class Rig:
             scale = axis.scale
         if not targets:
             return
-        self.check_ready(but=list(targets)[:1])  # the first looks for itself, as it starts
+        # A stopped controller does not start, but may say so only later, with the others under way.
+        self.check_ready(but=targets if len(targets) == 1 else ())
         expected_s = self.router.moving_time_s(self.pose, leg, speed)
         self.pose = leg
         for controller, positions in targets.items():

@@ -89,6 +89,17 @@ def test_a_stop_on_one_controller_holds_the_others(tmp_path):
     assert machine.where()["chi"] == 0
 
 
+@pytest.mark.parametrize(("driver", "button"), LATCHING)
+def test_nor_does_another_set_out_together_with_the_stopped_one(tmp_path, driver, button):
+    rotator = instruments.positioner("rotctld", "planar")["axes"]["chi"] | {"controller": "mast"}
+    mast = {"mast": {"driver": "rotctld", "address": "tcp://127.0.0.1:4533"}}
+    machine = Machine(tmp_path, driver, {"controllers": mast, "axes": {"chi": rotator}})
+    machine.timeline.call_at(START_S + 5, lambda: machine.device_of("x").press(button))
+    with pytest.raises(MotionError):
+        turn(machine, {"x": 0.01}, {"x": 0.02, "chi": 90.0}, pause_s=10)
+    assert machine.bench.axes["chi"].extremes == (0, 0)
+
+
 @pytest.mark.parametrize("driver", instruments.POSITIONERS)
 @pytest.mark.parametrize("fault", ["timeout", "dropped-link"])
 @pytest.mark.parametrize("time_s", [0.0, 3.0])
