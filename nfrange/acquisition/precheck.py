@@ -98,10 +98,11 @@ def weakness(peak: Reading, frequency_hz: tuple[float, ...], min_snr_db: float) 
 def measure_compression(rows: Rows, peak: Reading, asked: Sweep) -> FloatArray | None:
     """By frequency, the dB by which the peak reads low against a tenth of the power, beyond noise.
 
-    None where the power cannot be lowered.
+    None where the power cannot be lowered, as with extenders, which need their full drive.
     """
     station, power_dbm = rows.station, rows.sweep.power_dbm
-    if power_dbm is None or power_dbm - 10 < station.range.receiver.min_power_dbm:
+    hardware = station.range.receiver
+    if power_dbm is None or power_dbm - 10 < hardware.min_power_dbm or hardware.multiplier > 1:
         return None
     station.configure(replace(asked, power_dbm=power_dbm - 10))
     quiet = read_port(rows, peak.point, survey.NOISE_READINGS).mean(axis=0)

@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +16,7 @@ from nfrange.data.notice import Notice
 from nfrange.errors import InstrumentError, MotionError, TransientError
 from nfrange.instruments import Clock, Link, Port, Positioner, PowerState, Receiver, Sweep
 from nfrange.instruments.driver import Driver
-from nfrange.planning.sweep import compare_read_back
+from nfrange.planning.sweep import compare_read_back, for_driver, from_driver
 
 LOG = logging.getLogger(__name__)
 _FIRST_BACK_OFF_S = 0.5
@@ -72,6 +72,7 @@ class Station:
         self.identities: dict[str, str] = {}
         self.power_states: dict[str, PowerState] = {}
         self._sweeps: tuple[Sweep, Sweep] | None = None  # as asked for, and as read back
+        self._given_back = False
         self.retried = 0
         self.position_is_vouched_for = False
         """By homing, or by the operator, and with no move of the scan since."""
@@ -127,19 +128,41 @@ class Station:
 
     def configure(self, asked: Sweep) -> tuple[Sweep, list[Notice]]:
         """The settings that the receiver took, and notes on those that it rounded."""
-        got = self._persist(lambda: self.receiver.configure(asked), self._reconnect_receiver)
+        got = self._persist(partial(self._configure, asked), self._reconnect_receiver)
+        if self._sweeps and (before := lab_state(self._sweeps[1])) != lab_state(got):
+            raise InstrumentError(
+                f"receiver: its set-up has changed from {before} to {lab_state(got)}"
+            )
         self._sweeps = asked, got
         return got, compare_read_back(asked, got, self.range.receiver)
+
+    @contextlib.contextmanager
+    def borrowing_receiver(self) -> Iterator[None]:
+        """The receiver ends as it was found. After a failure its RF is off even so."""
+        self.receiver.borrow()
+        try:
+            yield
+            self._given_back = self.receiver.give_back(rf=True)
+        except BaseException:
+            with self.control.muted():
+                if why := self._try(self._connect_and_give_back):
+                    LOG.warning("the receiver's settings could not be put back: %s", why)
+            raise
 
     def attempt(self, action: Callable[[], Result]) -> Result:
         """Do it; after a passing fault, stop, reconnect, check the position and do it again."""
         return self._persist(action, self._recover, self._stop_all)
 
+    def _configure(self, asked: Sweep) -> Sweep:
+        hardware, self._given_back = self.range.receiver, False
+        return from_driver(self.receiver.configure(for_driver(asked, hardware)), hardware)
+
     def _make_safe(self) -> None:
         for name in self._stop_all():
             if why := self._try(partial(self._connect_and_stop, name)):
                 LOG.warning("%s could not be stopped, and may finish its last move: %s", name, why)
-        rf_may_be_on = "receiver" in self.identities and self._try(self.receiver.rf_off)
+        in_use = "receiver" in self.identities and not self._given_back
+        rf_may_be_on = in_use and self._try(self.receiver.rf_off)
         if rf_may_be_on and (why := self._try(self._connect_and_rf_off)):
             LOG.warning("RF may still be on: %s", why)
 
@@ -198,7 +221,7 @@ class Station:
         if self._sweeps:
             asked, got = self._sweeps
             self._reconnect_receiver()
-            if settings_of(self.receiver.configure(asked)) != settings_of(got):
+            if settings_of(self._configure(asked)) != settings_of(got):
                 raise InstrumentError("receiver: came back with other settings than it had")
 
     def _stop_all(self) -> list[str]:
@@ -212,6 +235,10 @@ class Station:
     def _connect_and_stop(self, name: str) -> None:
         self.positioners[name].connect()
         self.positioners[name].stop()
+
+    def _connect_and_give_back(self) -> None:
+        self.receiver.connect()
+        self.receiver.give_back(rf=False)
 
     def _connect_and_rf_off(self) -> None:
         self.receiver.connect()
@@ -235,4 +262,11 @@ def settings_of(sweep: Sweep) -> Mapping[str, Any]:
         "if_bandwidth_hz": sweep.if_bandwidth_hz,
         "power_dbm": sweep.power_dbm,
         "averages": sweep.averages,
+        **lab_state(sweep),
     }
+
+
+def lab_state(sweep: Sweep) -> Mapping[str, bool]:
+    """What was read back from a kept or recalled set-up."""
+    found = {"calibrated": sweep.calibrated, "frequency_offset": sweep.frequency_offset}
+    return {key: is_on for key, is_on in found.items() if is_on is not None}

@@ -35,7 +35,7 @@ from nfrange.config.fields import (
 )
 from nfrange.config.limits import Limits
 from nfrange.config.processing import Processing
-from nfrange.config.range import GeometryName
+from nfrange.config.range import GeometryName, ReceiverSetup
 from nfrange.config.simulation import Simulation
 from nfrange.geometry import AntennaSize
 from nfrange.probes import is_builtin
@@ -174,6 +174,7 @@ class ReceiverSettings(Section):
     power_dbm: Power | None = Field(None, alias="power")
     averages: Annotated[Count, Field(le=65536)] | None = None
     parameter: str | None = None
+    setup: ReceiverSetup | None = None
 
 
 class WatchSettings(Section):

@@ -1,8 +1,9 @@
 """The range file: the hardware, described once."""
 
-from typing import Annotated, Any, ClassVar, Literal
+import re
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator
 
 from nfrange.config.address import check_address
 from nfrange.config.axis import Axis, LinearAxis, RotaryAxis
@@ -58,6 +59,29 @@ class Controller(Instrument):
     group = "positioners"
 
 
+class Recall(Section):
+    recall: str
+
+
+def _receiver_setup(given: object) -> object:
+    if given in ("preset", "keep"):
+        return given
+    name = given.get("recall") if isinstance(given, dict) and len(given) == 1 else None
+    if not isinstance(name, str) or not name.strip():
+        raise ValueError(
+            f'{given!r} is not a set-up. Write "preset", "keep", or {{ recall = "range.csa" }}'
+        )
+    if not re.fullmatch(r"[ -~]+", name) or re.search("['\";]", name):
+        raise ValueError(
+            f"{name!r} cannot be sent to an analyser. "
+            "Save the state under a name in ASCII, with no quote or semicolon"
+        )
+    return Recall(recall=name)
+
+
+ReceiverSetup = Annotated[Literal["preset", "keep"] | Recall, PlainValidator(_receiver_setup)]
+
+
 class ReceiverHardware(Instrument):
     """The receiver's limits, its timing, and the settings of jobs that give none.
 
@@ -76,10 +100,22 @@ class ReceiverHardware(Instrument):
     power_dbm: Power = Field(alias="power")
     averages: Count = 1
     parameter: str = "S21"
+    setup: ReceiverSetup = "preset"
+    multiplier: Annotated[Count, Field(le=1000)] = 1
+    """Of frequency extenders. Every frequency in a file is the antenna's, after them."""
+
     point_overhead_s: Duration = Field(1e-4, alias="point_overhead")
     sweep_overhead_s: Duration = Field(2e-3, alias="sweep_overhead")
     trigger_from: str | None = None
     """The controller whose position compare is wired to the trigger input."""
+
+    def without_extenders(self) -> Self:
+        """The instrument alone, with its limits in the frequencies that it is set to."""
+        limits = {
+            key: getattr(self, key) / self.multiplier
+            for key in ("min_frequency_hz", "max_frequency_hz")
+        }
+        return self.model_copy(update={**limits, "multiplier": 1})
 
 
 class Balance(Section):

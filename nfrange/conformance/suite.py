@@ -99,7 +99,7 @@ def _load(range_file: str | Path, instrument: str) -> Range:
             f'{range_file} has no instrument "{instrument}". '
             f"Use one of: {', '.join(range_.instruments())}"
         )
-    return range_
+    return range_.model_copy(update={"receiver": range_.receiver.without_extenders()})
 
 
 def _anywhere(range_: Range, instrument: str) -> list[Steps]:

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 from nfrange.instruments.driver import Driver, DriverOptions
 from nfrange.physics import ComplexArray
@@ -13,7 +14,7 @@ class Sweep:
     """What is measured at each position: as asked for, or as read back."""
 
     frequency_hz: tuple[float, ...]
-    """Ascending."""
+    """Ascending. Under "keep", none stands for those that the instrument is set to."""
 
     parameters: tuple[str, ...]
     """S21, or a ratio in the instrument's own words; two for a dual-port probe."""
@@ -27,12 +28,25 @@ class Sweep:
     duration_s: float
     """Of one sweep, without averaging: the planner's estimate, or the instrument's own."""
 
+    setup: Literal["preset", "keep", "recall"] = "preset"
+    """What the settings are made on top of: a preset, the present state, or `state_file`."""
+
+    state_file: str = ""
+
+    calibrated: bool | None = None
+    """As read back from a kept or recalled state; None if not known. So too the offset."""
+
+    frequency_offset: bool | None = None
+
 
 class Receiver(Driver):
     """A vector receiver. Its values follow exp(+jωt)."""
 
     max_power_dbm: float = math.inf
     """The most that its source may ever give, even in a preset. Set by the caller."""
+
+    setups: ClassVar[tuple[str, ...]] = ("preset",)
+    """The values of `Sweep.setup` that it obeys. The others are refused in planning."""
 
     @classmethod
     def refusals(cls, sweep: Sweep, options: DriverOptions) -> list[str]:
@@ -50,6 +64,13 @@ class Receiver(Driver):
     @abstractmethod
     def rf_off(self) -> bool:
         """Turn the source off, even in mid-sweep. False if the instrument cannot."""
+
+    def borrow(self) -> None:
+        """From now until `give_back`, preset nothing, and note each setting that is changed."""
+
+    def give_back(self, rf: bool) -> bool:
+        """Put those settings back, and with `rf` the source too. False leaves it to `rf_off`."""
+        return False
 
 
 class TriggeredReceiver(Receiver):

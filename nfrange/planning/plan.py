@@ -17,7 +17,7 @@ from nfrange.planning.itinerary import CHI_DEG, ChiTurn, Itinerary, Row
 from nfrange.planning.refusals import check_job, compare_refusal, travel_problems
 from nfrange.planning.routes import Router
 from nfrange.planning.sampling import Line, WholeCounts, sample
-from nfrange.planning.sweep import reading_time_s, requested_sweep
+from nfrange.planning.sweep import for_driver, reading_time_s, requested_sweep
 
 MAX_POINTS = 50_000_000
 _LONGEST_INTERVAL_S = 600.0
@@ -199,7 +199,9 @@ def _walk(
 
 def _pulses_per_sweep(setup: Setup, sweep: Sweep) -> int:
     receiver = setup.range.receiver
-    return int(receiver.driver_class.pulses_per_sweep(sweep, receiver.options))
+    return int(
+        receiver.driver_class.pulses_per_sweep(for_driver(sweep, receiver), receiver.options)
+    )
 
 
 def _plan_fly(setup: Setup, itinerary: Itinerary, sweep: Sweep) -> Fly:
@@ -215,6 +217,7 @@ def _plan_fly(setup: Setup, itinerary: Itinerary, sweep: Sweep) -> Fly:
         setup.job.scan.max_smear,
         itinerary.two_way,
     )
+    sweep = for_driver(sweep, receiver)
     if refusals := receiver.driver_class.row_refusals(sweep, fly.sweeps, receiver.options):
         raise InputError(*(f"scan.motion: {refusal}" for refusal in refusals))
     return fly

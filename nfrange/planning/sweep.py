@@ -1,7 +1,9 @@
 """The receiver's settings: what a job asks for, and whether the instrument's answer will do."""
 
+from dataclasses import replace
+
 from nfrange.config.job import ReceiverSettings
-from nfrange.config.range import Range, ReceiverHardware
+from nfrange.config.range import Range, Recall, ReceiverHardware
 from nfrange.config.setup import Setup
 from nfrange.data.notice import Code, Notice
 from nfrange.errors import InstrumentError
@@ -23,6 +25,7 @@ def default_sweep(
     hardware, dual_port = range_.receiver, range_.dual_port
     asked = asked or ReceiverSettings.model_validate({})
     bandwidth_hz = asked.if_bandwidth_hz or hardware.if_bandwidth_hz
+    setup = asked.setup or hardware.setup
     return Sweep(
         frequency_hz=frequency_hz,
         parameters=dual_port.parameters if dual_port else (asked.parameter or hardware.parameter,),
@@ -30,7 +33,29 @@ def default_sweep(
         power_dbm=hardware.power_dbm if asked.power_dbm is None else asked.power_dbm,
         averages=asked.averages or hardware.averages,
         duration_s=len(frequency_hz) * (hardware.point_overhead_s + 1 / bandwidth_hz),
+        setup="recall" if isinstance(setup, Recall) else setup,
+        state_file=setup.recall if isinstance(setup, Recall) else "",
     )
+
+
+def for_driver(sweep: Sweep, hardware: ReceiverHardware) -> Sweep:
+    """In the frequencies that the instrument is set to, ahead of any extenders."""
+    return replace(sweep, frequency_hz=tuple(f / hardware.multiplier for f in sweep.frequency_hz))
+
+
+def from_driver(sweep: Sweep, hardware: ReceiverHardware) -> Sweep:
+    return replace(sweep, frequency_hz=tuple(f * hardware.multiplier for f in sweep.frequency_hz))
+
+
+def driver_refusals(sweep: Sweep, hardware: ReceiverHardware) -> list[str]:
+    driver = hardware.driver_class
+    if sweep.setup not in driver.setups:
+        return [
+            f"receiver.setup: the {hardware.driver} driver cannot {sweep.setup} a set-up. "
+            f'Use "{driver.setups[-1]}"'
+        ]
+    refusals = driver.refusals(for_driver(sweep, hardware), hardware.options)
+    return [f"receiver: {refusal}" for refusal in refusals]
 
 
 def reading_time_s(sweep: Sweep, hardware: ReceiverHardware) -> float:
@@ -62,18 +87,17 @@ def sweep_problems(setup: Setup, sweep: Sweep) -> list[str]:
             problems.append(
                 "scan.frequencies: reach beyond the range's dual_port.balance. Extend that table"
             )
-    refusals = hardware.driver_class.refusals(sweep, hardware.options)
-    return problems + [f"receiver: {refusal}" for refusal in refusals]
+    return problems + driver_refusals(sweep, hardware)
 
 
 def compare_read_back(asked: Sweep, got: Sweep, hardware: ReceiverHardware) -> list[Notice]:
     """Notes on the settings that were rounded. An InstrumentError for any that will not do."""
-    if len(got.frequency_hz) != len(asked.frequency_hz):
+    if asked.frequency_hz and len(got.frequency_hz) != len(asked.frequency_hz):
         raise InstrumentError(
             f"receiver: took {len(got.frequency_hz)} of {len(asked.frequency_hz)} frequencies. "
             "Ask for a number that it supports"
         )
-    for wanted, actual in zip(asked.frequency_hz, got.frequency_hz, strict=True):
+    for wanted, actual in zip(asked.frequency_hz, got.frequency_hz, strict=False):
         if not abs(actual - wanted) <= _FREQUENCY_TOLERANCE * wanted:
             raise InstrumentError(
                 f"receiver: set {format_frequency(actual)} in place of {format_frequency(wanted)}. "

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from nfrange.data.notice import Code, Notice, warned
 from nfrange.errors import InputError, InstrumentError
 from nfrange.instruments import PositionCompare, Sweep
 from nfrange.planning.routes import Pose
-from nfrange.planning.sweep import default_sweep, requested_sweep, sweep_problems
+from nfrange.planning.sweep import default_sweep, driver_refusals, requested_sweep, sweep_problems
 from nfrange.runs.job import Job, JobLike, path_of, setup_of
 from nfrange.units import parse_quantity
 
@@ -41,18 +42,26 @@ _WHEN_RISING = {
 
 
 def load_bench(given: JobLike) -> tuple[Range, Sweep]:
-    """Gives the range of a job or range file, and the job's sweep or else one at mid-band."""
+    """Gives the range of a job or range file, and the job's sweep or else one at mid-band.
+
+    An analyser that the lab has set up is read at its own frequencies instead.
+    """
     path = path_of(given)
     if not isinstance(given, Job) and is_range_file(path):
         range_ = load_range(path)[0]
         limits = range_.receiver.min_frequency_hz, range_.receiver.max_frequency_hz
         middle = min(max(float(f"{math.sqrt(limits[0] * limits[1]):.2g}"), limits[0]), limits[1])
-        return range_, default_sweep(range_, (middle,))
-    setup = setup_of(given, processing=False)
-    sweep = requested_sweep(setup)
-    if problems := sweep_problems(setup, sweep):
+        sweep, problems = default_sweep(range_, (middle,)), []
+        if sweep.setup != "preset":
+            problems = driver_refusals(sweep, range_.receiver)
+            sweep = replace(sweep, frequency_hz=())
+    else:
+        setup = setup_of(given, processing=False)
+        range_, sweep = setup.range, requested_sweep(setup)
+        problems = sweep_problems(setup, sweep)
+    if problems:
         raise InputError(*(f"{path}: {problem}" for problem in problems))
-    return setup.range, sweep
+    return range_, sweep
 
 
 def check_station(station: Station, sweep: Sweep) -> dict[str, Any]:
@@ -103,9 +112,20 @@ def _check_controller(station: Station, controller: str, found: dict[str, Any]) 
 
 
 def _check_signal(station: Station, sweep: Sweep, found: dict[str, Any]) -> None:
-    got, notes = station.configure(sweep)
+    if sweep.setup == "recall":
+        found["warnings"].append(
+            Notice(
+                Code.RECEIVER_SETTING,
+                f"the analyser was read as it stands: a run recalls {sweep.state_file}, "
+                "and a check does not",
+            )
+        )
+        sweep = replace(sweep, setup="keep", state_file="", frequency_hz=())
+    with station.borrowing_receiver():
+        got, notes = station.configure(sweep)
+        reading = station.receiver.measure()
     found["warnings"] += notes
-    for parameter, values in zip(got.parameters, station.receiver.measure(), strict=True):
+    for parameter, values in zip(got.parameters, reading, strict=True):
         found["signal"] += (
             {
                 "parameter": parameter,

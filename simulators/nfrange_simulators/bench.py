@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrange.config.job import JobTables
-from nfrange.config.range import Range
+from nfrange.config.range import Range, Recall
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
 from nfrange.geometry import GEOMETRIES
@@ -67,9 +67,9 @@ class SimulatedRange:
         for name in range_.controllers:
             axes = {axis.channel: self.axes[key] for key, axis in range_.axes_of(name).items()}
             self.devices[name] = classes[name](timeline, self.faults[name], axes)
-        receiver = classes["receiver"](
-            timeline, self.faults["receiver"], range_.receiver, self.signal
-        )
+        hardware = range_.receiver.without_extenders()
+        receiver = classes["receiver"](timeline, self.faults["receiver"], hardware, self.signal)
+        _set_up_as_the_lab(receiver, job, range_)
         self.devices["receiver"] = receiver
         source: Any = self.devices.get(range_.receiver.trigger_from or "")
         if hasattr(source, "compare_output") and hasattr(receiver, "trigger"):
@@ -110,6 +110,7 @@ class SimulatedRange:
     ) -> ComplexArray:
         """The receiver's `Signal`."""
         electronics, dual_port = self._electronics, self._range.dual_port
+        frequency_hz = frequency_hz * self._range.receiver.multiplier
         if power_dbm is None:
             return electronics.noise(len(time_s), self._range.receiver.power_dbm, if_bandwidth_hz)
         if _REFLECTION.fullmatch(parameter):
@@ -129,6 +130,16 @@ class SimulatedRange:
             s21 = s21 * electronics.second_channel(frequency_hz)
         s21 = self._mishaps.apply(s21, time_s)
         return electronics.read(s21, time_s, frequency_hz, power_dbm, if_bandwidth_hz)
+
+
+def _set_up_as_the_lab(receiver: Any, job: JobTables, range_: Range) -> None:
+    """An analyser that is to be kept or recalled has no traces yet but those that it is given."""
+    setup = job.receiver.setup or range_.receiver.setup
+    empty = getattr(receiver, "without_traces", "")
+    if isinstance(setup, Recall):
+        receiver.saved_states = {setup.recall: empty}
+    elif setup == "keep" and empty:
+        receiver.perform(empty)
 
 
 def _same(parameter: str, other: str) -> bool:

@@ -58,7 +58,7 @@ def test_older_pna_firmware_gives_the_same_scan(tmp_path, motion):
 @pytest.mark.parametrize(
     ("identity", "said"),
     [
-        ("Keysight Technologies,N5264B,MY1,A.13.95.09", "N5264B has no source"),
+        ("Keysight Technologies,N5264B,MY1,A.13.95.09", 'setup = "keep"'),
         ("Agilent Technologies,E8362B,MY1,A.07.50.67", "firmware A.09.00 or later"),
     ],
 )

@@ -50,14 +50,25 @@ def at_least_two_points(segment: Segment) -> Segment:
 
 def segments(frequency_hz: Sequence[float]) -> list[Segment]:
     """One segment if the frequencies are evenly spaced, to half a hertz; else one for each."""
+    if not frequency_hz:
+        return []
     whole = Segment(frequency_hz[0], frequency_hz[-1], len(frequency_hz))
     if np.allclose(frequency_hz, np.linspace(*whole), rtol=0, atol=0.5):
         return [whole]
     return [Segment(f, f, 1) for f in frequency_hz]
 
 
+def same_frequencies(found_hz: FloatArray, wanted_hz: Sequence[float]) -> bool:
+    return len(found_hz) == len(wanted_hz) and np.allclose(found_hz, wanted_hz, rtol=1e-9, atol=1)
+
+
+def describe_frequencies(frequency_hz: FloatArray) -> str:
+    ends = " to ".join(dict.fromkeys(f"{f / 1e9:.9g} GHz" for f in frequency_hz[[0, -1]]))
+    return f"{ends} in {len(frequency_hz)} points"
+
+
 def uneven_refusals(sweep: Sweep, family: str) -> list[str]:
-    if len(segments(sweep.frequency_hz)) == 1:
+    if len(segments(sweep.frequency_hz)) <= 1:
         return []
     return [
         f"{family} has no list sweep, and the frequencies are not evenly spaced. "
@@ -114,6 +125,11 @@ class SweptReceiver(Receiver):
         self._lag = LagGuard()
         self._set_up: tuple[Sweep, Sweep] | None = None
         """As asked for and as read back, on this connection."""
+
+        self._borrowed = False
+
+    def borrow(self) -> None:
+        self._borrowed, self._set_up = True, None
 
     @classmethod
     def refusals(cls, sweep: Sweep, options: DriverOptions) -> list[str]:

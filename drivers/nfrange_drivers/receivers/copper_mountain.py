@@ -30,7 +30,7 @@ class CopperMountain(NumberedTraceAnalyser):
         points = len(sweep.frequency_hz)
         return limit_refusals(points, MAX_POINTS, "frequencies", cls.family, "Use fewer")
 
-    def _define(self, parameters: tuple[str, ...]) -> list[str]:
+    def _define(self, parameters: tuple[str, ...], present: tuple[str, ...] = ()) -> list[str]:
         # It names a receiver with its source port: B(1).
         terms = [
             [f"{receiver}({name[-1]})" for receiver in name.split("/")] if "/" in name else [name]
@@ -38,7 +38,7 @@ class CopperMountain(NumberedTraceAnalyser):
         ]
         traces = tuple(dict.fromkeys(trace for pair in terms for trace in pair))
         self._traces_of = [[traces.index(trace) for trace in pair] for pair in terms]
-        return super()._define(traces)
+        return super()._define(traces, present)
 
     def _define_trace(self, trace: int, name: str) -> None:
         receiver, _, port = name.rstrip(")").partition("(")

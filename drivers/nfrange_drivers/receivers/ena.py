@@ -6,6 +6,7 @@ from pydantic import Field
 
 from nfrange.instruments import DriverOptions, Sweep
 from nfrange_drivers.receivers.base import S_PARAMETER, limit_refusals
+from nfrange_drivers.receivers.journal import Journal
 from nfrange_drivers.receivers.numbered import NumberedTraceAnalyser, segment_table
 from nfrange_drivers.receivers.rows import (
     SHORTER_ROWS,
@@ -34,6 +35,7 @@ class KeysightEna(NumberedTraceAnalyser, RowAnalyser):
     parameter_examples = 'an S-parameter such as "S21"'
     bandwidth = "SENS1:BAND"
     binary_format = "REAL"
+    pulse_settings = ("TRIG:EXT:SLOP",)
 
     @classmethod
     def pulses_per_sweep(cls, sweep: Sweep, options: DriverOptions) -> int:
@@ -68,12 +70,19 @@ class KeysightEna(NumberedTraceAnalyser, RowAnalyser):
             *limit_refusals(entries, limits.max_segments, what, cls.family, remedy),
         ]
 
+    def _adopt(self, parameters: tuple[str, ...], journal: Journal) -> list[str]:
+        queries = super()._adopt(parameters, journal)
+        self._source_ports = {name.rstrip(")")[-1] for name in self._traces}
+        return queries
+
     def _abandon_row(self) -> None:
         self._scpi.apply("INIT1:CONT OFF;:ABOR")
 
     def _trigger_by_pulse(self, sweeps: int) -> None:
         self._scpi.apply("TRIG:SOUR EXT", "TRIG:POIN ON")
-        if self.options.trigger_slope != "rising":  # as preset; not every model has the command
+        # A preset leaves it rising, and not every model has the command.
+        found = self._journal and self._journal.found["TRIG:EXT:SLOP"]
+        if self.options.trigger_slope != "rising" or found:
             self._scpi.apply(f"TRIG:EXT:SLOP {self.options.slope_word}")
         self._scpi.confirm("TRIG:POIN?", "1")
 

@@ -8,6 +8,7 @@ import numpy as np
 from nfrange.instruments import DriverOptions, InstrumentError, Link, Sweep, TransientError
 from nfrange.physics import ComplexArray
 from nfrange_drivers.receivers.base import (
+    POWER_STEP_DB,
     PresetOptions,
     SweptReceiver,
     at_least_two_points,
@@ -16,6 +17,7 @@ from nfrange_drivers.receivers.base import (
     segments,
     uneven_refusals,
 )
+from nfrange_drivers.receivers.journal import Journal
 from nfrange_drivers.receivers.scpi import SLOW_COMMAND_S, Scpi, number
 
 MAX_POINTS = 4501
@@ -27,6 +29,9 @@ STALE_FLAG_S = 1.0
 ERROR_BITS = 32 | 16
 # What a reset sweeps at, unless the program's preferences say otherwise.
 DEFAULT_POWER_DBM = -10.0
+
+_POWER = "VNA:STIM:LVL"
+_SETTINGS = "SWEEP SWEEPTYPE FREQ:START FREQ:STOP ACQ:POINTS ACQ:IFBW ACQ:AVG ACQ:SINGLE"
 
 
 class LibreVna(SweptReceiver):
@@ -42,6 +47,22 @@ class LibreVna(SweptReceiver):
         self._parameter = ""
         self._axis_hz = np.empty(0)
         self._spare_points = 0
+        self._journal: Journal | None = None
+
+    def give_back(self, rf: bool) -> bool:
+        """Any setting starts a sweep, so a power above max_power is not put back."""
+        journal, self._borrowed, self._set_up = self._journal, False, None
+        if journal is None:
+            return False
+        self._apply("*CLS")
+        refused = journal.undo(self._apply)
+        self._journal = None
+        self._refuse(refused)
+        power, was_running = (journal.found.get(header) for header in (_POWER, "VNA:ACQ:RUN"))
+        if power is None or self._scpi.parse_number(power) > self.max_power_dbm + POWER_STEP_DB:
+            return False
+        self._apply(f"{_POWER} {power}")
+        return rf and was_running == "TRUE"
 
     def connect(self) -> str:
         scpi = self._scpi
@@ -89,10 +110,15 @@ class LibreVna(SweptReceiver):
         self._parameter = sweep.parameters[0]
         start_hz, stop_hz, points = at_least_two_points(segments(sweep.frequency_hz)[0])
         self._check_preset_power(DEFAULT_POWER_DBM)
-        # A reset loads the device's default calibration, if its user has set one.
-        self._apply("*CLS", "*RST", "DEV:MODE VNA", "VNA:ACQ:STOP", "VNA:CAL:RESET")
+        if self._borrowed:
+            self._note_settings()
+        else:
+            # A reset loads the device's default calibration, if its user has set one.
+            self._apply("*CLS", "*RST", "DEV:MODE VNA", "VNA:ACQ:STOP", "VNA:CAL:RESET")
         if sweep.power_dbm is not None:
-            self._apply(f"VNA:STIM:LVL {number(sweep.power_dbm)}")
+            self._apply(f"{_POWER} {number(sweep.power_dbm)}")
+        if self._borrowed:
+            self._apply("VNA:SWEEPTYPE LIN")
         if sweep.if_bandwidth_hz is not None:
             self._apply(f"VNA:ACQ:IFBW {round(sweep.if_bandwidth_hz)}")
         # It reads frequencies as integers.
@@ -112,13 +138,22 @@ class LibreVna(SweptReceiver):
         self._axis_hz = np.linspace(*ends_hz, points)
         self._spare_points = points - len(sweep.frequency_hz)
         bandwidth_hz = scpi.ask_positive("VNA:ACQ:IFBW?")
-        power_dbm = scpi.ask_number("VNA:STIM:LVL?")
+        power_dbm = scpi.ask_number(f"{_POWER}?")
         self._check_power(sweep.power_dbm, power_dbm)
         return read_back(sweep, self._axis_hz[self._spare_points :], bandwidth_hz, power_dbm)
 
+    def _note_settings(self) -> None:
+        scpi = self._scpi
+        journal = self._journal = self._journal or Journal(scpi.ask)
+        journal.note("DEV:MODE")
+        self._apply("*CLS", "DEV:MODE VNA")
+        for header in (_POWER, "VNA:ACQ:RUN"):
+            journal.found.setdefault(header, scpi.ask(f"{header}?"))
+        journal.note(*(f"VNA:{name}" for name in _SETTINGS.split()))
+
     def _set_power(self, power_dbm: float) -> float:
-        self._apply(f"VNA:STIM:LVL {number(power_dbm)}", "VNA:ACQ:STOP")
-        self._check_power(power_dbm, taken_dbm := self._scpi.ask_number("VNA:STIM:LVL?"))
+        self._apply(f"{_POWER} {number(power_dbm)}", "VNA:ACQ:STOP")
+        self._check_power(power_dbm, taken_dbm := self._scpi.ask_number(f"{_POWER}?"))
         return taken_dbm
 
     def _sweep(self) -> ComplexArray:

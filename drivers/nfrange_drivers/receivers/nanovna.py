@@ -26,6 +26,7 @@ MAX_BANDWIDTH_COUNT = 255
 AUTOMATIC_DRIVE = 255
 
 _REFUSAL = re.compile(r"^usage|\w\?$|is invalid|exceeds range", re.MULTILINE)
+_SETTINGS = {"power": r"power: (\d+)", "bandwidth": r"bandwidth (\d+)", "sweep": r"^(\d+ \d+ \d+)"}
 _BANDWIDTH = re.compile(r"bandwidth (\d+) \(([1-9]\d*)Hz\)")
 
 
@@ -50,6 +51,14 @@ class NanoVna(SweptReceiver):
         self._max_points = 101
         self._scans: list[Segment] = []
         self._axis_hz = np.empty(0)
+        self._found: list[str] = []
+        """The commands that put a borrowed one back."""
+
+    def give_back(self, rf: bool) -> bool:
+        for command in self._found:
+            self._ask(command)
+        self._found, self._borrowed, self._set_up = [], False, None
+        return False
 
     def connect(self) -> str:
         self.link.close()
@@ -83,6 +92,8 @@ class NanoVna(SweptReceiver):
         )
 
     def _configure(self, sweep: Sweep) -> Sweep:
+        if self._borrowed and not self._found:
+            self._found = self._settings()
         drive = self.options.drive
         self._ask(f"power {AUTOMATIC_DRIVE if drive == 'auto' else drive}")
         # The setting is a count of further samples to average, at a rate that depends on the board.
@@ -102,6 +113,16 @@ class NanoVna(SweptReceiver):
         if not np.allclose(self._axis_hz, wanted_hz, rtol=0, atol=2):
             raise self.link.garbled(str(self._axis_hz[:4]), "the frequencies that were asked for")
         return read_back(sweep, self._axis_hz, bandwidth_hz, None)
+
+    def _settings(self) -> list[str]:
+        """Each command tells its setting when it is given none. A scan pauses the screen."""
+        commands = []
+        for name, pattern in _SETTINGS.items():
+            self._send(name)
+            reply = self.link.read_until(PROMPT)
+            if found := re.search(pattern, reply.decode("latin-1")):
+                commands.append(f"{name} {found[1]}")
+        return [*commands, "resume"]
 
     def _sweep(self) -> ComplexArray:
         records = self._scan_all()

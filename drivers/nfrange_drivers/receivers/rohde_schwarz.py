@@ -1,12 +1,14 @@
 """Rohde & Schwarz ZNA, ZNB and ZVA, after their manuals and the maker's examples."""
 
 import re
+from typing import ClassVar
 
 from nfrange.instruments import DriverOptions, Sweep, TransientError
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange_drivers.receivers.base import S_PARAMETER, limit_refusals, segments
+from nfrange_drivers.receivers.journal import Journal
 from nfrange_drivers.receivers.rows import SHORTER_ROWS, ArmDelayOptions, RowAnalyser
-from nfrange_drivers.receivers.scpi import number
+from nfrange_drivers.receivers.scpi import number, trace_name
 
 # A ZVA stops at 60,001, which the read-back finds.
 MAX_POINTS = 100_001
@@ -27,6 +29,16 @@ class RohdeSchwarz(RowAnalyser):
     bandwidth = "SENS1:BAND"
     start_sweep = "INIT1:IMM"
     binary_format = "REAL,64"
+    recall = "MMEM:LOAD:STAT 1,'{}'"
+    trigger_settings = ("TRIG1:SOUR", "SENS1:SWE:COUN", "INIT1:CONT")
+    pulse_settings = ("TRIG1:SLOP", "TRIG1:LINK")
+    plain_settings: ClassVar = {
+        "SOUR1:POW:SLOP": (0, "a power slope"),
+        "SENS1:SEGM:POW:CONT": (0, "a power for each segment"),
+        "SENS1:SEGM:BWID:CONT": (0, "a bandwidth for each segment"),
+    }
+
+    _names: tuple[str, ...] = ()
 
     @classmethod
     def row_refusals(cls, sweep: Sweep, sweeps: int, options: DriverOptions) -> list[str]:
@@ -47,7 +59,30 @@ class RohdeSchwarz(RowAnalyser):
             # A ratio comes back in other words, with its detector.
             if re.fullmatch(S_PARAMETER, name):
                 self._scpi.confirm(f"CALC1:PAR:MEAS? 'Trc{trace}'", name)
-        return [self._of_trace(trace, "CALC1:DATA? SDAT") for trace in range(len(parameters))]
+        return self._use(*(f"Trc{trace + 1}" for trace in range(len(parameters))))
+
+    def _adopt(self, parameters: tuple[str, ...], journal: Journal) -> list[str]:
+        """With traces of its own, since the data of the lab's include their gates and maths."""
+        scpi = self._scpi
+        for channel in scpi.ask("CONF:CHAN:CAT?").strip("'").split(",")[::2]:
+            if (number_ := round(scpi.parse_number(channel))) != 1:
+                journal.note(f"INIT{number_}:CONT")
+                scpi.apply(f"INIT{number_}:CONT OFF")
+        journal.note("CALC1:PAR:SEL")
+        present = scpi.ask("CALC1:PAR:CAT?").strip("'").split(",")[::2]
+        names = [trace_name(parameter) for parameter in parameters]
+        for name, parameter in zip(names, parameters, strict=True):
+            scpi.apply(f"CALC1:PAR:SDEF '{name}','{parameter}'")
+            if name not in present:
+                journal.add(f"CALC1:PAR:DEL '{name}'")
+        return self._use(*names)
+
+    def _use(self, *names: str) -> list[str]:
+        self._names = names
+        return [self._of_trace(trace, "CALC1:DATA? SDAT") for trace in range(len(names))]
+
+    def _axis_query(self) -> str:
+        return "CALC1:DATA:STIM?"
 
     def _trigger_by_command(self) -> None:
         self._scpi.apply("INIT1:CONT OFF", "ABOR", "TRIG1:SOUR IMM", "SENS1:SWE:COUN 1")
@@ -66,7 +101,7 @@ class RohdeSchwarz(RowAnalyser):
                 for n, (start, stop, points) in enumerate(table, 1)
             ]
             self._load("SENS1:SEGM:CLE", *commands, "SENS1:SWE:TYPE SEGM")
-        return self._read_axis("CALC1:DATA:STIM?", len(frequency_hz))
+        return self._read_axis(len(frequency_hz))
 
     def _reported_duration_s(self, sweep: Sweep) -> float:
         # The ordinary query is wrong for segments.
@@ -113,4 +148,4 @@ class RohdeSchwarz(RowAnalyser):
 
     def _of_trace(self, index: int, query: str) -> str:
         # A ZVA has no query that names its trace.
-        return f"CALC1:PAR:SEL 'Trc{index + 1}';:{query}"
+        return f"CALC1:PAR:SEL '{self._names[index]}';:{query}"

@@ -3,7 +3,8 @@
 import re
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Literal
+from dataclasses import replace
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -50,11 +51,17 @@ def source_port_refusals(sweep: Sweep, family: str) -> list[str]:
 class RowAnalyser(Analyser, TriggeredReceiver):
     """By default a row is one long point-triggered sweep, its frequencies repeated."""
 
+    pulse_settings: ClassVar[tuple[str, ...]]
+    """The headers that `_trigger_by_pulse` sets, beyond `trigger_settings`."""
+
     def __init__(self, link: Link, options: DriverOptions) -> None:
         super().__init__(link, options)
         self._asked: Sweep
         self._axis_hz: tuple[float, ...] = ()
         self._repeats = 1
+        self._source_ports: set[str] = set()
+        """Of all the traces in a lab's set-up."""
+
         # The sweeps in the row that is set up, or 0 when set up for `measure`.
         self._row = 0
 
@@ -63,7 +70,11 @@ class RowAnalyser(Analyser, TriggeredReceiver):
             self._refuse(self.row_refusals(self._asked, sweeps, self.options))
         self._abandon_row()
         if sweeps != self._row:
-            self._repeat(1 if self._buffers_sweeps() else sweeps)
+            with self._undoing_refusals():
+                if self._journal:
+                    self._refuse(self._kept_row_refusals())
+                    self._journal.note(*self._pulse_settings())
+                self._repeat(1 if self._buffers_sweeps() else sweeps)
             self._trigger_by_pulse(sweeps)
             self._row = sweeps
         self._start_row()
@@ -91,6 +102,18 @@ class RowAnalyser(Analyser, TriggeredReceiver):
     def _start_row(self) -> None:
         """Return once the first pulse would be taken."""
 
+    def _pulse_settings(self) -> tuple[str, ...]:
+        return self.pulse_settings
+
+    def _kept_row_refusals(self) -> list[str]:
+        """Why the lab's set-up cannot take a row."""
+        if len(self._source_ports) < 2:
+            return []
+        return [
+            "the traces of channel 1 drive more than one source port, and each would need pulses "
+            'of its own. Delete the other ports\' traces, or use motion = "stepped"'
+        ]
+
     def _buffers_sweeps(self) -> bool:
         """Whether the instrument stores whole sweeps, one a pulse, for `_read_buffer`."""
         return False
@@ -102,6 +125,7 @@ class RowAnalyser(Analyser, TriggeredReceiver):
         self._asked, self._repeats, self._row = sweep, 1, 0
         actual = super()._configure(sweep)
         self._axis_hz = actual.frequency_hz
+        self._asked = replace(sweep, frequency_hz=sweep.frequency_hz or actual.frequency_hz)
         return actual
 
     def _sweep(self) -> ComplexArray:
@@ -115,7 +139,7 @@ class RowAnalyser(Analyser, TriggeredReceiver):
     def _repeat(self, repeats: int) -> None:
         if repeats == self._repeats:
             return
-        axis_hz = self._set_stimulus(self._asked.frequency_hz, repeats)
+        axis_hz = self._change_stimulus(self._asked.frequency_hz, repeats)
         expected_hz = np.tile(self._axis_hz, repeats)
         if not np.allclose(axis_hz[-len(expected_hz) :], expected_hz, rtol=1e-9, atol=1):
             raise InstrumentError(

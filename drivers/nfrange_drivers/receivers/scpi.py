@@ -29,8 +29,17 @@ def keyword(reply: str) -> str:
     return re.sub(r"""[+ '"]""", "", reply).upper()
 
 
+def trace_name(parameter: str) -> str:
+    """For a trace that is added among a lab's own."""
+    return "nfrange_" + re.sub(r"\W+", "_", parameter)
+
+
 class UnknownQueryError(InstrumentError):
     """The instrument's firmware has no such query."""
+
+
+class RefusedQueryError(TransientError):
+    """The instrument has the query, and would not answer it in its present state."""
 
 
 class Scpi:
@@ -58,8 +67,17 @@ class Scpi:
         with self._explaining_silence(query):
             return self.read_line(timeout_s)
 
+    def ask_optional(self, query: str) -> str | None:
+        """None if it lacks the option, or the thing asked about. That costs a time-out."""
+        try:
+            return self.ask(query)
+        except (UnknownQueryError, RefusedQueryError):
+            return None
+
     def ask_number(self, query: str) -> float:
-        reply = self.ask(query)
+        return self.parse_number(self.ask(query))
+
+    def parse_number(self, reply: str) -> float:
         try:
             value = float(reply)
         except ValueError:
@@ -84,7 +102,7 @@ class Scpi:
         for command in commands:
             # A message of its own: a bad command takes the rest of its message with it.
             self.write(command, "SYST:ERR?")
-            if error := self._error(self.read_line(self.link.timeout_s + SLOW_COMMAND_S)):
+            if error := self.error_in(self.read_line(self.link.timeout_s + SLOW_COMMAND_S)):
                 raise InstrumentError(
                     f"{self.link.name}: refused {command[:80]!r} with {error}. Check the job and "
                     "the range file against the instrument's limits and options"
@@ -92,7 +110,7 @@ class Scpi:
 
     def check_entry(self, entry: str) -> None:
         """An error in mid-scan means that the set-up has changed, which setting up again cures."""
-        if error := self._error(entry):
+        if error := self.error_in(entry):
             raise TransientError(f"{self.link.name}: reported {error} while measuring")
 
     def ask_block(self, query: str, count: int) -> FloatArray:
@@ -135,7 +153,7 @@ class Scpi:
             with contextlib.suppress(TransientError):
                 if self._has_error_queue and self.link.is_open and not self.link.has_input():
                     self.write("SYST:ERR?")
-                    entry = self._error(self.read_line(_EXPLANATION_S))
+                    entry = self.error_in(self.read_line(_EXPLANATION_S))
             if entry is None or '"' not in entry:  # or it is the late reply
                 raise
             if int(entry.partition(",")[0]) == _UNDEFINED_HEADER:
@@ -143,9 +161,9 @@ class Scpi:
                     f"{self.link.name}: does not know {query[:80]!r} ({entry}). "
                     "Check its model and its firmware against the driver's"
                 ) from silence
-            raise TransientError(f"{silence}, and reports {entry}") from silence
+            raise RefusedQueryError(f"{silence}, and reports {entry}") from silence
 
-    def _error(self, entry: str) -> str | None:
+    def error_in(self, entry: str) -> str | None:
         if not (found := _ERROR_ENTRY.fullmatch(entry)):
             raise self.link.garbled(entry, "an entry of the error queue")
         return entry if int(found[1]) else None

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from nfrange_simulators.receivers.arrays import definite_block, displayed, pairs
 from nfrange_simulators.receivers.channel import Channel, Trace
 from nfrange_simulators.receivers.scpi import ScpiReceiver
 from nfrange_simulators.receivers.sweeper import Setup, Source
-from nfrange_simulators.receivers.syntax import Call, ScpiError, boolean, choice
+from nfrange_simulators.receivers.syntax import Call, ScpiError, boolean, choice, string
 
 MOST_CHANNELS = 16
 FACTORY_POWER_DBM = 0.0
@@ -50,6 +50,10 @@ class Analyser(ScpiReceiver):
     _newline_in_blocks = False
     presets: tuple[float | None, ...] = ()
     """The power that each preset left the source at, or None for off. The first is power-on."""
+    saved_states: Mapping[str, str] = {}
+    """By file name, the commands that lead from a preset to the state."""
+    correction: complex = 1
+    """What a calibration multiplies the readings by."""
 
     @abstractmethod
     def source_of(self, channel: Channel) -> Source:
@@ -79,6 +83,28 @@ class Analyser(ScpiReceiver):
 
     def rf_after_preset(self) -> bool:
         return True
+
+    def rf_after_recall(self, was_on: bool) -> bool:
+        return self.rf_on
+
+    def recall(self, call: Call) -> None:
+        """A state holds its own power, and whether RF is on. It is listed among the `presets`."""
+        if (name := string(call.args[-1])) not in self.saved_states:
+            raise ScpiError(-256)
+        was_on, presets = self.rf_on, self.presets
+        self.preset()
+        self.rf_on = True
+        if commands := self.saved_states[name]:
+            self.perform(commands)
+        self.rf_on = self.rf_after_recall(was_on)
+        self.presets = (*presets, self.channels[1].power_dbm if self.rf_on else None)
+        self.retrigger()
+
+    def _correct(self, channel: Channel) -> None:
+        """Turning correction on for the first time stands for calibrating at these frequencies."""
+        if channel.corrected and channel.calibrated_hz is None:
+            channel.calibrated_hz = channel.frequencies().min(), channel.frequencies().max()
+        self.changed(channel)
 
     def leave_used(self) -> None:
         self.bits, self.byte_order = 32, "SWAP" if self.preset_byte_order == "NORM" else "NORM"
@@ -114,6 +140,9 @@ class Analyser(ScpiReceiver):
         """Any change of setting starts the sweep, and its average, afresh."""
         if channel.kind == "SEGM" and not any(segment.on for segment in channel.segments):
             channel.kind = "LIN"
+        if channel.corrected and channel.calibrated_hz:  # it interpolates within its band only
+            (low_hz, high_hz), frequency_hz = channel.calibrated_hz, channel.frequencies()
+            channel.corrected = bool(low_hz <= frequency_hz.min() <= frequency_hz.max() <= high_hz)
         channel.sweeper.source = self.source_of(channel)
         channel.sweeper.restart()
 
@@ -128,7 +157,8 @@ class Analyser(ScpiReceiver):
         super().define_commands()
         low_hz, high_hz = self.hardware.min_frequency_hz, self.hardware.max_frequency_hz
         self.frequency = self.real(low_hz, high_hz, "HZ")
-        self.power = self.real(self.hardware.min_power_dbm, self.hardware.max_power_dbm, "DBM")
+        most_dbm = max(self.hardware.max_power_dbm, FACTORY_POWER_DBM)
+        self.power = self.real(self.hardware.min_power_dbm, most_dbm, "DBM")
         self.seconds = self.real(0, 86400, "S")
         for notation, attribute, parse in (
             ("FREQuency:STARt", "start_hz", self.frequency),
@@ -151,6 +181,10 @@ class Analyser(ScpiReceiver):
         self.add("[SENSe#:]AVERage:CLEar", lambda call: self.channel(call).sweeper.clear_average())
         self.setting("OUTPut#[:STATe]", "rf_on", boolean, then=self.retrigger)
         self.setting("FORMat:BORDer", "byte_order", choice("NORMal|SWAPped"))
+        self.setting(
+            "[SENSe#:]CORRection[:STATe]", "corrected", boolean, self.channel, self._correct
+        )
+        self.add("MMEMory:LOAD[:STATe]", self.recall, 1, 2)
         self.add("ABORt", self.abort)
         self.add("SYSTem:PRESet", lambda _: self.preset())
         self.add("SYSTem:ERRor[:NEXT]?", lambda _: self.next_error())
@@ -178,9 +212,14 @@ class Analyser(ScpiReceiver):
     def trace_data(self, channel: Channel, trace: Trace, *, formatted: bool = False) -> bytes:
         if self.faults.strikes("unknown-trace"):
             raise ScpiError(-200)
-        values = self.as_reported(trace.parameter, channel.sweeper.trace(trace.parameter))
+        values = self.as_reported(trace.parameter, self.readings(channel, trace))
         values = values.astype(self.stored_as).astype(complex)
         return self.encode_readings(self.display(values, trace) if formatted else pairs(values))
+
+    def readings(self, channel: Channel, trace: Trace) -> ComplexArray:
+        return channel.sweeper.trace(trace.parameter) * (
+            self.correction if channel.corrected else 1
+        )
 
     def display(self, values: ComplexArray, trace: Trace) -> FloatArray:
         return displayed(values, trace.format)

@@ -52,6 +52,8 @@ class Channel:
         self.trigger_delay_s = 0.0
         self.trigger_source = "IMM"
         """Used where the source belongs to the channel rather than to the instrument."""
+        self.corrected = False
+        self.calibrated_hz: tuple[float, float] | None = None
         self.traces: list[Trace] = []
         self.selected: Trace | None = None
 

@@ -84,7 +84,7 @@ class NamedTraceAnalyser(Analyser):
 
     def catalogue(self, call: Call) -> str:
         traces = self.channel(call).traces
-        return self.quoted(*(f"{trace.name},{trace.parameter}" for trace in traces))
+        return self.quoted(*(f"{t.name},{t.parameter.replace(',', '_')}" for t in traces))
 
     def data_of_kind(self, channel: Channel, trace: Trace, kind: str) -> bytes:
         return self.trace_data(channel, trace, formatted=_DATA_KIND(kind) == "FDAT")
@@ -111,6 +111,8 @@ class NamedTraceAnalyser(Analyser):
         self.add(root + ":ADD", self._add_segment)
         self.add(root + ":DELete", self._delete_segment)
         self.add(root + ":DELete:ALL", self.clear_segments)
+        self.keep(root + ":POWer[:LEVel]:CONTrol", boolean, False)
+        self.keep(root + ":BWIDth[:RESolution]:CONTrol", boolean, False)
         self.add(root + ":COUNt?", lambda call: len(self.channel(call).segments))
         for notation, attribute, parse in (
             ("[:STATe]", "on", boolean),

@@ -44,7 +44,7 @@ class KeysightPna(NamedTraceAnalyser):
 
     identity = "Keysight Technologies,N5245B,SIM0000001,A.17.20.07"
     quote = '"'
-    parameter_pattern = re.compile(rf"S[1-4]_?[1-4]|{_RECEIVER}(?:/{_RECEIVER})?(?:, ?[1-4])?")
+    parameter_pattern = re.compile(rf"S[1-4]_?[1-4]|{_RECEIVER}(?:/{_RECEIVER})?(?:, ?[0-9])?")
     point_limits = (1, 100_003)
     if_bandwidths_hz = (
         *(1.0, 2.0, 3.0, 5.0, 7.0),
@@ -54,6 +54,8 @@ class KeysightPna(NamedTraceAnalyser):
     )
     preset_if_bandwidth_hz = 100e3
     stored_as = np.complex64
+
+    without_traces = "CALC1:PAR:DEL:ALL"
 
     preset_power = "ON"
     """A preference, which no preset changes."""
@@ -66,6 +68,25 @@ class KeysightPna(NamedTraceAnalyser):
     def rf_after_preset(self) -> bool:
         return self.preset_power == "ON" or self.rf_on
 
+    def rf_after_recall(self, was_on: bool) -> bool:
+        return was_on and self.rf_on
+
+    @property
+    def is_receiver_only(self) -> bool:
+        """An N5264 has no S-parameters, and updates only the measurements that it displays."""
+        return "N5264" in self.identity
+
+    def parameter(self, text: str) -> str:
+        if self.is_receiver_only and text.startswith("S"):
+            raise ScpiError(-224)
+        return super().parameter(text)
+
+    def readings(self, channel: Channel, trace: Trace) -> ComplexArray:
+        return super().readings(channel, trace) * (trace in self._fed or not self.is_receiver_only)
+
+    def feed(self, call: Call) -> None:
+        self._fed.add(self.named(call.args[0])[1])
+
     def spell(self, value: str | float) -> str:
         return keysight_spelling(value)
 
@@ -77,6 +98,7 @@ class KeysightPna(NamedTraceAnalyser):
         self._count_frozen: tuple[int, float] = (0, 0.0)
         self._modes: dict[Channel, str] = {}
         self._arbitrary: set[Channel] = set()
+        self._fed: set[Trace] = set()
         super().preset()
         channel = self.channels[1]
         channel.selected = self.create_trace(channel, "CH1_S11_1", "S11")
@@ -166,7 +188,11 @@ class KeysightPna(NamedTraceAnalyser):
         self.add("DISPlay:WINDow#:TRACe#:FEED", self.feed, 1)
         self.keep("DISPlay:WINDow#[:STATe]", boolean, True)
         self.keep("DISPlay:ENABle", boolean, True)
-        self.keep("[SENSe#:]CORRection[:STATe]", boolean, False)
+        self.add("DISPlay:WINDow#:TRACe:NEXT[:NUMBer]?", lambda _: len(self._fed) + 2)
+        self.keep("SOURce#:POWer[:LEVel]:SLOPe:STATe", boolean, False)
+        self.keep("[SENSe#:]FOM[:STATe]", boolean, False)
+        self.keep("[SENSe#:]FOM:RANGe#:COUPled", boolean, True)
+        self.add("[SENSe#:]FOM:COUNt?", lambda _: 3)
         self.keep("[SENSe#:]SWEep:GENeration", choice("STEPped|ANALog"), "ANAL")
         self.sweep_setting("[SENSe#:]SWEep:TYPE", "kind", choice("LINear|LOGarithmic|CW|SEGMent"))
         self.sweep_setting("[SENSe#:]AVERage:MODE", "average_mode", choice("POINt|SWEep"))

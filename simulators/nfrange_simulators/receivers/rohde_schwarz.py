@@ -84,7 +84,11 @@ class RohdeSchwarz(NamedTraceAnalyser):
         self.keep("DISPlay:LAYout", choice("LINeup|STACk|HORizontal|VERTical|GRID"), "GRID")
         self.add("DISPlay:LAYout:GRID", lambda _: None, 2)
         self.add("DISPlay[:WINDow#]:TRACe#:{FEED|EFEed}", self.feed, 1)
-        self.keep("[SENSe#:]CORRection[:STATe]", boolean, False)
+        self.keep("SOURce#:POWer#[:LEVel][:IMMediate]:SLOPe", self.real(-40, 40), 0)
+        self.add(
+            "CONFigure:CHANnel#:CATalog?",
+            lambda _: self.quoted(*(f"{number},Ch{number}" for number in self.channels)),
+        )
         self.setting("INSTrument:NSELect", "active_channel", self.whole(1, 16))
         self.add("INSTrument:PORT:COUNt?", lambda _: 4)
         self.keep("CONFigure:CHANnel#:MEASure[:STATe]", boolean, True)
@@ -194,8 +198,8 @@ class RohdeSchwarz(NamedTraceAnalyser):
 
     def _record(self, channel: Channel, values: ComplexArray, ends_sweep: bool) -> None:
         if ends_sweep:
-            sweeper = channel.sweeper
-            self._sweeps[channel].append({p: sweeper.trace(p) for p in sweeper.setup.parameters})
+            traces = {trace.parameter: self.readings(channel, trace) for trace in channel.traces}
+            self._sweeps[channel].append(traces)
 
     def _buffer(self, call: Call) -> list[dict[str, ComplexArray]]:
         return self._sweeps.get(self.channel(call), [])

@@ -191,6 +191,14 @@ class ScpiReceiver(SimulatedReceiver):
             session.queue.extend(self._parsed.get(message) or self._parse(message))
         self.resume()
 
+    def perform(self, message: str) -> list[str]:
+        """Carry out commands as from the front panel, and give the answers to any queries."""
+        units = filter(None, self._parse(message.encode()))
+        answers = [command.handler(call) for command, call in units]
+        return [
+            a.decode() if isinstance(a, bytes) else self.spell(a) for a in answers if a is not None
+        ]
+
     def resume(self) -> None:
         """Carry out the commands that nothing holds back."""
         if self._executing:

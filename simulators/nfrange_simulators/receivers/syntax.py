@@ -25,6 +25,7 @@ ERROR_TEXT = {
     -222: "Data out of range",
     -224: "Illegal parameter value",
     -225: "Out of memory",
+    -256: "File name not found",
     -350: "Queue overflow",
 }
 
