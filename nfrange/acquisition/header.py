@@ -93,11 +93,22 @@ def instrument_differences(
     ]
 
 
+def parking_differences(plan: Plan, record: Record) -> list[str]:
+    axes, now = plan.setup.range.axes.present(), plan.itinerary.fixed
+    return [
+        f"{name} is at {axes[name].show(now[name])}, and was at {axes[name].show(before)}"
+        for name, before in json.loads(record.attributes.get("parked_axes", "{}")).items()
+        if abs(now[name] - before) > 2 * axes[name].tolerance
+    ]
+
+
 def _facts(plan: Plan, sweep: Sweep, identities: Mapping[str, str]) -> dict[str, Any]:
+    parked = {name: plan.itinerary.fixed[name] for name in plan.setup.range.parked_axes}
     return {
         "instruments": dict(identities),
         "receiver_settings": settings_of(sweep),
         "axis_mapping": _mapping(plan),
+        **({"parked_axes": parked} if parked else {}),
     }
 
 

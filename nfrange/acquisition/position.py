@@ -33,7 +33,9 @@ def establish_position(
     rig = station.rig
     station.position_is_vouched_for = recovery.home or recovery.trust
     if recovery.home:
-        home(station, [n for n, a in rig.axes.items() if rig.drivers[a.controller].can_home])
+        stay = [name for name in station.range.parked_axes if station.is_homed(name)]
+        able = (n for n, axis in rig.axes.items() if rig.drivers[axis.controller].can_home)
+        home(station, homing_order(station.range, [name for name in able if name not in stay]))
     for name, state in station.power_states.items():
         driver = station.positioners[name]
         if recovery.trust or state.homed or driver.attended or (recovery.home and driver.can_home):
@@ -59,6 +61,11 @@ def _reads_zero(station: Station, controller: str, pose: Mapping[str, float]) ->
         name in pose and abs(pose[name] - axis.offset) <= axis.tolerance
         for name, axis in station.range.axes_of(controller).items()
     )
+
+
+def homing_order(range_: Range, names: Sequence[str]) -> list[str]:
+    """The probe is drawn back before the other axes cross their travel."""
+    return sorted(names, key=lambda name: name != range_.distance_axis)
 
 
 def check_can_home(range_: Range, names: Sequence[str]) -> None:

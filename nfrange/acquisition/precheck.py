@@ -39,7 +39,7 @@ def mean_and_noise(readings: ComplexArray) -> tuple[ComplexArray, FloatArray]:
 
 def read_port(rows: Rows, point: Index, readings: int = 1) -> ComplexArray:
     """[reading, frequency] at a point of the scan, through whichever port measures that point."""
-    port = point[0] if len(rows.sweep.parameters) > 1 else 0
+    port = point[0] if rows.ports > 1 else 0
     return rows.read_at((point[0] - port, point[1], point[2]), readings)[:, port]
 
 

@@ -40,6 +40,11 @@ class Rows(ABC):
     def measure(self, row: Row, following: Row | None) -> None:
         """Measure what the row still needs. `following` is the row that will probably be next."""
 
+    @property
+    def ports(self) -> int:
+        """Of the probe. Any further parameters are ports of the antenna, and stored as states."""
+        return 2 if self.station.range.dual_port else 1
+
     @cached_property
     def largest(self) -> float:
         """The amplitude above which the receiver compresses."""
@@ -49,7 +54,7 @@ class Rows(ABC):
         return float(10 ** ((compression - power) / 20))
 
     def read_at(self, index: Index, readings: int = 1) -> ComplexArray:
-        """[reading, parameter, frequency] in the first beam state, outside the scan's own order."""
+        """[reading, port, frequency] in the first beam state, outside the scan's own order."""
 
         def read() -> ComplexArray:
             rig, pose = self.station.rig, self.itinerary.pose(index)
@@ -58,12 +63,13 @@ class Rows(ABC):
             rig.move_to(target)
             return np.array([self.meter.read(again=stays or n > 0) for n in range(readings)])
 
-        return self.station.attempt(read)
+        return self.station.attempt(read)[:, : self.ports]
 
     def _store(
         self, index: Index, values: ComplexArray, commanded: Pose, measured: Pose, time_s: float
     ) -> None:
-        """`values` is [state, parameter, frequency]; a second parameter stands for χ = 90°."""
+        """`values` is [state, parameter, frequency]; a probe's second port stands for χ = 90°."""
+        values = values.reshape(-1, self.ports, values.shape[-1])
         flags = COMPRESSED if self.largest < math.inf and abs(values).max() > self.largest else 0
         for port in range(values.shape[1]):
             point = (index[0] + port, index[1], index[2])
@@ -76,7 +82,7 @@ class SteppedRows(Rows):
         ends = (itinerary.pose(itinerary.stop(row, number)) for number in (0, -1))
         shift = rig.router.whole_turns(rig.pose, *ends)
         # Both ports of a dual-port probe are done together, or the second is missing.
-        last_port = len(self.sweep.parameters) - 1
+        last_port = self.ports - 1
         for index in itinerary.stops(row):
             if self.recorder.is_good(index) and self.recorder.is_good(
                 (index[0] + last_port, index[1], index[2])
@@ -130,7 +136,8 @@ class FlyRows(Rows):
             blocks.append(block if forward else block[::-1])
         values = np.stack(blocks, axis=1)  # [position, state, parameter, frequency]
         offsets = np.array([self.fly.offsets(forward) for forward in directions])
-        for port in range(values.shape[2]):
+        offsets = offsets.repeat(values.shape[2] // self.ports, axis=0)
+        for port in range(self.ports):
             place = (row.chis[0] + port) * itinerary.slow_line.count + row.slow
             self.recorder.write_offsets(place, offsets)
         last = self._last_pass

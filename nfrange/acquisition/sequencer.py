@@ -48,7 +48,7 @@ class Sequencer:
         self._recorder = recorder
         self._hooks = hooks
         self._epoch_s = epoch_s
-        meter = Meter(station, plan.setup.job.beams, hooks.select_state)
+        meter = Meter(station, plan.setup.job.switched, hooks.select_state)
         common = station, plan.itinerary, meter, recorder, sweep, self.time_s, self._checkpoint
         self._rows: Rows = (
             FlyRows(*common, plan.fly_with(sweep)) if plan.fly else SteppedRows(*common)

@@ -77,7 +77,7 @@ class Watch:
         """
         self._baseline = None
         self._interval_s = self._shortest_s
-        ports = range(len(self._rows.sweep.parameters))
+        ports = range(self._rows.ports)
         watched = {chi + port for chi in chis for port in ports}
         if earlier := [visit for visit in self._log.visits if visit.point[0] in watched]:
             self._rows.meter.note_noise(earlier[0].values, earlier[0].noise)

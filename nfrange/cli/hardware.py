@@ -70,7 +70,7 @@ def home(
 
 def jog(
     file: AnyFile,
-    axis: Annotated[str, typer.Argument(metavar="AXIS", help="x, y, z, theta, phi or chi.")],
+    axis: Annotated[str, typer.Argument(metavar="AXIS", help="x, y, z, r, theta, phi or chi.")],
     to: Annotated[str | None, typer.Option(help='A position, such as "120 mm".')] = None,
     by: Annotated[str | None, typer.Option(help='A distance, such as "-5 deg".')] = None,
     json: JsonFlag = False,

@@ -52,7 +52,8 @@ def linearity(
 def ripple(
     job: JobFile, out: _Curve = None, dry_run: DryRun = False, json: JsonFlag = False
 ) -> None:
-    """Record the ripple at the peak as you step the probe's distance."""
+    """Record the ripple at the peak as the probe's distance is stepped."""
+    from nfrange.runs.connection import distance_setter
 
     def ask(distance_m: float) -> None:
         say(f"Set the distance to {format_position(distance_m, 'm')}, and press Enter.")
@@ -63,7 +64,7 @@ def ripple(
 
     out = out or job.with_name("ripple.csv")
     with showing():
-        found = nfrange.ripple(job, out, ask, dry_run)
+        found = nfrange.ripple(job, out, distance_setter(job) or ask, dry_run)
     rows = (
         [format_frequency(r["frequency_hz"]), f"{r['reflection']:.4f}"] for r in found["results"]
     )

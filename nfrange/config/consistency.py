@@ -35,8 +35,6 @@ def _axis_faults(range_: Range) -> Iterator[str]:
             yield f"axes.{name}: is missing. A {range_.geometry} range needs it{other}"
     taken: dict[tuple[str, str], str] = {}
     for name, axis in axes.items():
-        if name not in (*scanned, "chi"):
-            yield f"axes.{name}: a {range_.geometry} range has no such axis. Remove it"
         if axis.controller not in range_.controllers:
             yield (
                 f'axes.{name}.controller: there is no controller "{axis.controller}". '

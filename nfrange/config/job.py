@@ -197,13 +197,31 @@ def _named_once(states: tuple[dict[str, Any], ...]) -> tuple[dict[str, Any], ...
 
 
 class Beams(Section):
-    """The states of a phased array, and the user's function that selects one."""
+    """The states of a phased array, and the user's function that selects one.
 
-    hook: FilePath
+    With no hook they are the ports of an antenna, each with its `parameter`, all read at once.
+    """
+
+    hook: FilePath | None = None
     function: str = "set_state"
     states: Annotated[tuple[dict[str, Any], ...], Field(min_length=1), AfterValidator(_named_once)]
     settling_time_s: Duration = Field(0.0, alias="settling_time")
     timeout_s: Interval = Field(10.0, alias="timeout")
+
+    @model_validator(mode="after")
+    def _can_be_told_apart(self) -> Self:
+        if not all(isinstance(parameter, str) and parameter for parameter in self.ports):
+            raise ValueError(
+                "has no hook. Name the Python file that selects a state; or, for the ports of an "
+                'antenna, give each state its own, as in { name = "left", parameter = "S21" }'
+            )
+        if len(set(self.ports)) < len(self.ports):
+            raise ValueError("two states have the same parameter. Give each port its own")
+        return self
+
+    @property
+    def ports(self) -> tuple[Any, ...]:
+        return () if self.hook else tuple(state.get("parameter") for state in self.states)
 
 
 class JobTables(Section):
@@ -221,6 +239,16 @@ class JobTables(Section):
     limits: Limits | None = None
     processing: Processing = Processing.model_validate({})
     simulation: Simulation = Simulation.model_validate({})
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        """The parameters of a multi-port antenna."""
+        return self.beams.ports if self.beams else ()
+
+    @property
+    def switched(self) -> Beams | None:
+        """The states that are selected one after another."""
+        return None if self.ports else self.beams
 
     @property
     def state_names(self) -> tuple[str, ...]:

@@ -22,6 +22,7 @@ from nfrange.config.fields import (
     not_negative,
     quantity,
 )
+from nfrange.geometry import GEOMETRIES
 from nfrange.instruments.driver import load
 
 GeometryName = Literal["planar", "cylindrical", "spherical"]
@@ -138,6 +139,7 @@ class Axes(Section):
     x: LinearAxis | None = None
     y: LinearAxis | None = None
     z: LinearAxis | None = None
+    r: LinearAxis | None = None
     theta: RotaryAxis | None = None
     phi: RotaryAxis | None = None
     chi: RotaryAxis | None = None
@@ -153,6 +155,7 @@ class KeepOut(Section):
     x: tuple[_Coordinate, _Coordinate] | None = None
     y: tuple[_Coordinate, _Coordinate] | None = None
     z: tuple[_Coordinate, _Coordinate] | None = None
+    r: tuple[_Coordinate, _Coordinate] | None = None
     theta: tuple[Angle, Angle] | None = None
     phi: tuple[Angle, Angle] | None = None
     chi: tuple[Angle, Angle] | None = None
@@ -183,6 +186,18 @@ class Range(Section):
     """A file of apprise URLs. It holds secrets, so it is never copied to a run."""
 
     simulated: Served | None = None
+
+    @property
+    def distance_axis(self) -> str | None:
+        """The axis whose position is the scan's distance, if there is one."""
+        name = GEOMETRIES[self.geometry].distance_axis
+        return name if name in self.axes.present() else None
+
+    @property
+    def parked_axes(self) -> list[str]:
+        """Those that a scan leaves where they stand."""
+        used = {*(axis.name for axis in GEOMETRIES[self.geometry].axes), "chi", self.distance_axis}
+        return [name for name in self.axes.present() if name not in used]
 
     def instruments(self) -> dict[str, Instrument]:
         return {**self.controllers, "receiver": self.receiver}

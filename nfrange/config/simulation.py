@@ -83,6 +83,7 @@ class Backlash(Section):
     x: _Spread = 0.0
     y: _Spread = 0.0
     z: _Spread = 0.0
+    r: _Spread = 0.0
     theta: _Play = 0.0
     phi: _Play = 0.0
     chi: _Play = 0.0

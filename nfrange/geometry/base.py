@@ -162,6 +162,9 @@ class Geometry(ABC):
     facing: Literal["+x", "+z"] = "+z"
     """The way that an antenna is taken to face, unless the user says."""
 
+    distance_axis: str = "z"
+    """The axis that sets the distance, on a range that has it."""
+
     distance_names: tuple[str, ...] = ("distance",)
     """The coordinates that are constant over the surface, and equal its distance."""
 

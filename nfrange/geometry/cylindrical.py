@@ -37,6 +37,7 @@ class Cylindrical(Geometry):
     curved_axes = 1
     tangents = (1, 0)
     facing = "+x"
+    distance_axis = "r"
 
     def poses(self, surface: Surface) -> Poses:
         z_m, phi_deg = np.meshgrid(surface.first, surface.second, indexing="ij")

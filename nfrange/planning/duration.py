@@ -24,7 +24,7 @@ class Walk:
         first = itinerary.pose(itinerary.stop(next(itinerary.rows()), 0))
         rest = {name: min(max(a.offset, a.min), a.max) for name, a in router.axes.items()}
         # From home, if the scan can be reached from there; the run starts from the real position.
-        self._pose = rest if not router.zones else first
+        self._pose = rest | itinerary.fixed if not router.zones else first
         self._peak: Index | None = None
         self.time_s = 0.0
 

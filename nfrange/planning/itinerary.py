@@ -1,7 +1,7 @@
 """The order in which a grid's points are measured."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from nfrange.planning.routes import Pose
@@ -37,6 +37,9 @@ class Itinerary:
     has_chi: bool = True
     traverses: int = 1
     """Of each row: on the fly, one for each beam state."""
+
+    fixed: Pose = field(default_factory=dict)
+    """Where the range's further axes stand throughout."""
 
     @property
     def fast_line(self) -> Line:
@@ -95,4 +98,4 @@ class Itinerary:
         pose = {first.axis.name: first.at(index[1]), second.axis.name: second.at(index[2])}
         if self.has_chi:
             pose["chi"] = CHI_DEG[index[0]]
-        return pose
+        return pose | self.fixed

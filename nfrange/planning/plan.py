@@ -15,7 +15,7 @@ from nfrange.planning.duration import Walk
 from nfrange.planning.fly import Fly, plan_fly
 from nfrange.planning.itinerary import CHI_DEG, ChiTurn, Itinerary, Row
 from nfrange.planning.refusals import check_job, compare_refusal, travel_problems
-from nfrange.planning.routes import Router
+from nfrange.planning.routes import Pose, Router
 from nfrange.planning.sampling import Line, WholeCounts, sample
 from nfrange.planning.sweep import for_driver, reading_time_s, requested_sweep
 
@@ -87,6 +87,22 @@ class Plan:
             return [rows]
         return [list(group) for _, group in itertools.groupby(rows, lambda row: row.chis)]
 
+    def parked_at(self, pose: Pose) -> "Plan":
+        """With the parked axes where they stand. An InputError if a keep-out zone then bars it."""
+        if not (names := self.setup.range.parked_axes):
+            return self
+        router = Router(self.setup.range)
+        parked = {n: min(max(pose[n], router.axes[n].min), router.axes[n].max) for n in names}
+        for name, at in parked.items():
+            if abs(at - pose[name]) > router.axes[name].tolerance:
+                raise InputError(f"{name} stands beyond its travel limits. Jog it back, or home it")
+        itinerary = replace(self.itinerary, fixed=self.itinerary.fixed | parked)
+        try:
+            _walk(self.setup, self.sweep, router, itinerary, self.fly).scan(itinerary.rows())
+        except InputError as error:
+            raise InputError(f"{error}; or jog {' or '.join(names)} clear of it") from None
+        return replace(self, itinerary=itinerary)
+
     def fly_with(self, sweep: Sweep) -> Fly:
         """The pass for the settings that the receiver really took."""
         return _plan_fly(self.setup, self.itinerary, sweep)
@@ -103,7 +119,10 @@ def make_plan(setup: Setup) -> Plan:
 def _quickest(setup: Setup) -> Plan:
     sweep = requested_sweep(setup)
     candidates = check_job(setup, sweep)
-    router = Router(setup.range)
+    # Only a run knows where the parked axes stand.
+    parked = setup.range.parked_axes
+    zones = tuple(zone for zone in setup.range.keep_out if zone.bounds().keys().isdisjoint(parked))
+    router = Router(setup.range.model_copy(update={"keep_out": zones}))
     plans: list[Plan] = []
     refusals: dict[str, tuple[str, ...]] = {}
     for layout, extents in candidates.layouts.items():
@@ -171,10 +190,13 @@ def _orders(
     else:
         turns = ("scan", "row") if continuous else ("scan", "row", "point")
     two_way = not router.axes[lines[fast].axis.name].backlash
-    traverses = len(setup.job.state_names or "1") if continuous else 1
+    traverses = len(setup.job.switched.states) if continuous and setup.job.switched else 1
+    fixed = dict.fromkeys(setup.range.parked_axes, 0.0)
+    if name := setup.range.distance_axis:
+        fixed[name] = setup.job.scan.distance_m
     plans, refusals = [], []
     for turn in turns:
-        itinerary = Itinerary(lines, fast, turn, two_way, "chi" in router.axes, traverses)
+        itinerary = Itinerary(lines, fast, turn, two_way, "chi" in router.axes, traverses, fixed)
         try:
             fly = _plan_fly(setup, itinerary, sweep) if continuous else None
             walk = _walk(setup, sweep, router, itinerary, fly)
@@ -190,7 +212,7 @@ def _orders(
 def _walk(
     setup: Setup, sweep: Sweep, router: Router, itinerary: Itinerary, fly: Fly | None
 ) -> Walk:
-    beams = setup.job.beams
+    beams = setup.job.switched
     reading_s = reading_time_s(sweep, setup.range.receiver) + (
         beams.settling_time_s if beams else 0
     )

@@ -38,6 +38,15 @@ def check_job(setup: Setup, sweep: Sweep) -> Candidates:
         )
     geometry = GEOMETRIES[scan.geometry]
     candidates = Candidates(problems=sweep_problems(setup, sweep))
+    if others := setup.job.state_names[1 : len(setup.job.ports)]:
+        candidates.warnings.append(
+            Notice(
+                Code.UNWATCHED_POINTS,
+                f"only the port {setup.job.state_names[0]} is watched, and its drift is taken for "
+                f"that of {', '.join(others)}, whose own cables could change unnoticed",
+                states=others,
+            )
+        )
     for check in (_check_distance, _check_surface, _check_steps, _check_motion):
         try:
             check(setup, geometry, candidates)
@@ -55,6 +64,13 @@ def _check_distance(setup: Setup, geometry: Geometry, candidates: Candidates) ->
             candidates.problems.append(
                 f"scan.distance: {shown} is beyond the range's {key}_distance of "
                 f"{format_position(limit, 'm')}. Give a distance that the range has"
+            )
+    if name := range_.distance_axis:
+        axis = range_.axes.present()[name]
+        if not axis.min + approach(axis) - 1e-9 <= distance <= axis.max + 1e-9:
+            candidates.problems.append(
+                f"scan.distance: {shown} is beyond the travel of {name}, which sets it. Stay "
+                f"within {axis.show(axis.min + approach(axis))} to {axis.show(axis.max)}"
             )
     reach, key = geometry.reach_m(job.antenna.size, job.antenna.front_m)
     if distance <= reach + range_.clearance_m:

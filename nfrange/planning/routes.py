@@ -33,14 +33,28 @@ class Router:
         drivers = {n: range_.controllers[a.controller].driver_class for n, a in self.axes.items()}
         self.attended = {name for name, driver in drivers.items() if driver.attended}
         self._shared = {name for name, driver in drivers.items() if driver.shared_profile}
-        self._slack = {n for n, a in self.axes.items() if a.backlash} - self.attended
-        self._rings = [name for name, axis in self.axes.items() if axis.slip_ring]
+        self._slack = {n for n, a in self.axes.items() if a.backlash}
+        self._slack -= {*self.attended, *range_.parked_axes}
+        self._distance = range_.distance_axis
+        rings = (name for name, axis in self.axes.items() if axis.slip_ring)
+        self._rings = [name for name in rings if name not in range_.parked_axes]
 
     def route(self, start: Pose, target: Pose, loose: Collection[str] = ()) -> list[Pose]:
         """The poses to stop at in turn, ending on `target`, clear of every keep-out zone.
 
         Axes with backlash arrive moving upward. Of those in `loose`, the side is not known.
+        The probe draws back from the antenna before all else, and closes in on it last.
         """
+        if (name := self._distance) and abs(target[name] - start[name]) > self.axes[name].tolerance:
+            own, rest = {name}.intersection(loose), set(loose) - {name}
+            outward = target[name] > start[name]
+            via = start | {name: target[name]} if outward else target | {name: start[name]}
+            if self.blocking(via, via) is None:
+                first, second = (own, rest) if outward else (rest, own)
+                return [*self._approach(start, via, first), *self._approach(via, target, second)]
+        return self._approach(start, target, loose)
+
+    def _approach(self, start: Pose, target: Pose, loose: Collection[str]) -> list[Pose]:
         below = {
             name: max(target[name] - approach(self.axes[name]), self.axes[name].min)
             for name in self._slack

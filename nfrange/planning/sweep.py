@@ -15,7 +15,8 @@ _FREQUENCY_TOLERANCE = 1e-6
 
 
 def requested_sweep(setup: Setup) -> Sweep:
-    return default_sweep(setup.range, setup.job.scan.frequency_hz, setup.job.receiver)
+    sweep = default_sweep(setup.range, setup.job.scan.frequency_hz, setup.job.receiver)
+    return replace(sweep, parameters=setup.job.ports or sweep.parameters)
 
 
 def default_sweep(
@@ -76,6 +77,18 @@ def sweep_problems(setup: Setup, sweep: Sweep) -> list[str]:
         problems.append(
             f"receiver.power: {power:g} dBm is outside the receiver's limits. "
             f"Stay within {hardware.min_power_dbm:g} to {hardware.max_power_dbm:g} dBm"
+        )
+    if setup.job.ports and setup.job.receiver.parameter:
+        problems.append("receiver.parameter: the states of [beams] name these. Remove it")
+    if setup.job.ports and setup.range.dual_port:
+        problems.append(
+            "beams: several ports of the antenna cannot be read with a dual-port probe. "
+            "Use a range file with no [dual_port], or make a job for each port"
+        )
+    if len(setup.job.ports) > 1 and setup.job.processing.gain:
+        problems.append(
+            "processing.gain: each port has a cable of its own, and one calibration would be "
+            "wrong for the rest. Remove it, and give `nfrange transform --state` each port's"
         )
     if setup.range.dual_port:
         if setup.job.receiver.parameter:

@@ -13,6 +13,7 @@ from nfrange.errors import InputError, InstrumentError
 
 def check_hook(beams: Beams) -> None:
     """Without running it: even its imports may reach for hardware."""
+    assert beams.hook is not None
     try:
         tree = ast.parse(beams.hook.read_bytes())
     except (SyntaxError, ValueError) as error:

@@ -15,8 +15,9 @@ from nfrange.config.range import Range
 from nfrange.config.setup import is_range_file, load_range
 from nfrange.data.notice import Code, Notice, warned
 from nfrange.errors import InputError, InstrumentError
+from nfrange.geometry import GEOMETRIES
 from nfrange.instruments import PositionCompare, Sweep
-from nfrange.planning.routes import Pose
+from nfrange.planning.routes import Pose, approach
 from nfrange.planning.sweep import default_sweep, driver_refusals, requested_sweep, sweep_problems
 from nfrange.runs.job import Job, JobLike, path_of, setup_of
 from nfrange.units import parse_quantity
@@ -85,6 +86,7 @@ def _check_controller(station: Station, controller: str, found: dict[str, Any]) 
     driver = station.positioners[controller]
     driver.check_ready()
     readings = driver.positions()
+    scanned = [axis.name for axis in GEOMETRIES[station.range.geometry].axes]
     found["warnings"] += (Notice(Code.CONTROLLER_SETTING, text) for text in driver.cautions())
     for name, axis in station.range.axes_of(controller).items():
         if (homed := station.is_homed(name)) is False:
@@ -103,7 +105,7 @@ def _check_controller(station: Station, controller: str, found: dict[str, Any]) 
             found["failures"].append(
                 f"{name} is at {axis.show(at)}, beyond its limits. Jog it back, or home it"
             )
-        if station.range.receiver.trigger_from == controller and name != "chi":
+        if station.range.receiver.trigger_from == controller and name in scanned:
             try:
                 if isinstance(driver, PositionCompare):
                     driver.check_compare(axis.channel)
@@ -137,11 +139,19 @@ def _check_signal(station: Station, sweep: Sweep, found: dict[str, Any]) -> None
         )
 
 
+def _when_rising(range_: Range, name: str) -> str:
+    if name == range_.distance_axis:
+        return "the probe and the antenna move apart"
+    if name in range_.parked_axes:
+        return "it goes the way that you count as positive. No scan moves it"
+    return _WHEN_RISING[name]
+
+
 def show_directions(station: Station, announce: Callable[[str], None], wait_s: float) -> None:
     """Nudge each axis towards higher values, after saying what that should look like."""
     rig = station.rig
     for name, axis in rig.axes.items():
-        text = f"As {name} rises, {_WHEN_RISING[name]}."
+        text = f"As {name} rises, {_when_rising(station.range, name)}."
         if name in rig.router.attended:
             announce(f"{text} Turn it that way when asked.")
             station.clock.sleep(wait_s)
@@ -166,7 +176,7 @@ def axes_to_home(range_: Range, names: Sequence[str]) -> Sequence[str]:
         n for n in axes if not range_.controllers[axes[n].controller].driver_class.attended
     ]
     position.check_can_home(range_, names or motorised)
-    return names or motorised
+    return names or position.homing_order(range_, motorised)
 
 
 def jog_amount(range_: Range, name: str, amount: str) -> float:
@@ -189,6 +199,15 @@ def move_axes(station: Station, values: Mapping[str, float], relative: bool) -> 
     for pose in poses[1:]:
         rig.start(pose)
         rig.arrive()
+
+
+def set_distance(station: Station, name: str, distance_m: float) -> None:
+    """From below, as a scan does, if the axis has backlash."""
+    axis = station.rig.axes[name]
+    if axis.backlash:
+        station.rig.check_travel(name, distance_m)
+        move_axes(station, {name: max(distance_m - approach(axis), axis.min)}, relative=False)
+    move_axes(station, {name: distance_m}, relative=False)
 
 
 def _go(rig: Rig, name: str, position_: float) -> None:

@@ -291,6 +291,18 @@ def connect(file: JobLike, *, dry_run: bool = False) -> Connection:
     return Connection(*commission.load_bench(file), bench=bench)
 
 
+def distance_setter(job: JobLike) -> Callable[[float], None] | None:
+    """A function that moves the probe to a distance in metres, if the range has an axis for it."""
+    if (name := commission.load_bench(job)[0].distance_axis) is None:
+        return None
+
+    def set_distance(distance_m: float) -> None:
+        with connect(job) as connection, connection._using() as station:
+            commission.set_distance(station, name, distance_m)
+
+    return set_distance
+
+
 def check(file: JobLike) -> dict[str, Any]:
     """Connects to every instrument of a range, whatever the others do. Nothing moves.
 

@@ -10,7 +10,12 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from nfrange.acquisition.control import Control
-from nfrange.acquisition.header import instrument_differences, make_header, plan_differences
+from nfrange.acquisition.header import (
+    instrument_differences,
+    make_header,
+    parking_differences,
+    plan_differences,
+)
 from nfrange.acquisition.meter import SelectState
 from nfrange.acquisition.position import Recovery, establish_position
 from nfrange.acquisition.sequencer import Hooks, Sequencer
@@ -18,6 +23,7 @@ from nfrange.acquisition.station import Station, Wiring
 from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError, InstrumentError
 from nfrange.instruments import PositionCompare, Sweep
+from nfrange.planning.plan import Plan
 from nfrange.runs.beam_hook import BeamHook
 from nfrange.runs.prepare import Prepared
 from nfrange.runs.status import Live, Progress, no_progress
@@ -64,7 +70,8 @@ def measure(session: Session) -> None:
         measure_through(session, virtual_wiring(bench, session.control), bench.select_state)
         return
     with real_wiring(setup.range, session.control) as wiring:
-        measure_through(session, wiring, BeamHook(setup.job.beams) if setup.job.beams else None)
+        beams = setup.job.switched
+        measure_through(session, wiring, BeamHook(beams) if beams else None)
 
 
 def measure_through(session: Session, wiring: Wiring, select_state: SelectState | None) -> None:
@@ -94,8 +101,11 @@ def measure_through(session: Session, wiring: Wiring, select_state: SelectState 
             )
         _establish_position(session, station, record)
         outer.callback(lambda: live.update(pose=_known_pose(station)))
+        plan = plan.parked_at(station.rig.pose)
         if record is None:
-            _create_scan(session, sweep, station, notes)
+            _create_scan(session, plan, sweep, station, notes)
+        elif moved := parking_differences(plan, record):
+            raise InputError(f"{'; '.join(moved)} when this scan began. Jog it back, and resume")
 
         started = wiring.clock.now()
 
@@ -134,7 +144,9 @@ def _establish_position(session: Session, station: Station, record: Record | Non
     write_json(session.folder.controllers, boots)
 
 
-def _create_scan(session: Session, sweep: Sweep, station: Station, notes: list[Notice]) -> None:
+def _create_scan(
+    session: Session, plan: Plan, sweep: Sweep, station: Station, notes: list[Notice]
+) -> None:
     prepared = session.prepared
     notes += (
         Notice(
@@ -145,9 +157,7 @@ def _create_scan(session: Session, sweep: Sweep, station: Station, notes: list[N
     )
     for note in notes:
         LOG.warning(note)
-    header = make_header(
-        prepared.plan, prepared.probe, sweep, station.identities, notes, session.dry_run
-    )
+    header = make_header(plan, prepared.probe, sweep, station.identities, notes, session.dry_run)
     with creating(session.folder.scan, header):
         pass
 

@@ -248,8 +248,8 @@ def prepare(given: JobLike, processing: bool = True) -> Prepared:
     except InputError as error:
         problems += (f"{job_path}: {problem}" for problem in error.problems)
     try:
-        if job.beams:
-            check_hook(job.beams)
+        if job.switched:
+            check_hook(job.switched)
     except InputError as error:
         problems += error.problems
     if problems:

@@ -30,6 +30,8 @@ _TERMINATED = 10 ** (-20 / 20)
 _MOST_DIFFERENCE = 0.5
 # The distance changes last, so that it need not be set back.
 _QUEUE = ("reference", "repeat", "repeat", "repeat", "leakage", "quarter-wave")
+# Where an axis sets the distance, only the leakage test needs an operator.
+_MOTORISED_QUEUE = (*_QUEUE[:-2], "quarter-wave", "leakage")
 
 
 def selfcheck(job: JobLike, folder: PathLike) -> list[Path]:
@@ -67,12 +69,15 @@ def selfcheck(job: JobLike, folder: PathLike) -> list[Path]:
                 document[key] = change.format(distance=distance)
         if name == "quarter-wave":
             document.setdefault("scan", {})["distance"] = distance
+            if setup.range.distance_axis:
+                del document["prompt"]
         if name == "leakage":
             for key in ("processing", "target", "limits"):
                 document.pop(key, None)
         comments = "".join(line for line in changes.splitlines(True) if line.startswith("#"))
         (folder / f"{name}.toml").write_text(f"{comments}\n{document.as_string()}", "utf-8")
-    return [folder / f"{name}.toml" for name in _QUEUE]
+    queue = _MOTORISED_QUEUE if setup.range.distance_axis else _QUEUE
+    return [folder / f"{name}.toml" for name in queue]
 
 
 def scan_path(run: Path) -> Path:

@@ -34,7 +34,7 @@ class SimulatedAxis:
     """The chamber sees `true_position`; a controller uses the rest, in its own units.
 
     A controller's positions are counted from a zero that starts at the home switch, and that
-    `redefine` moves. `backlash` (the whole play) and `error` are in scan coordinates.
+    `redefine` moves. `backlash` (the whole play), `error` and `start_at` are in scan coordinates.
     """
 
     def __init__(
@@ -44,6 +44,7 @@ class SimulatedAxis:
         config: Axis,
         backlash: float = 0.0,
         error: Callable[[FloatArray], FloatArray] | None = None,
+        start_at: float | None = None,
     ) -> None:
         self.timeline = timeline
         self.faults = faults
@@ -69,7 +70,8 @@ class SimulatedAxis:
         self._play = backlash * config.scale / 2
         self._error = error
 
-        start = min(max(0.0, low), high)
+        start = 0.0 if start_at is None else (start_at - config.offset) * config.sign * config.scale
+        start = min(max(start, low), high)
         self._zero = 0.0
         self._commanded = self._actual = plan_rest(timeline.now, start)
         self._events: list[Event] = []

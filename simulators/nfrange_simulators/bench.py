@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from nfrange_simulators.device import Device
 from nfrange_simulators.faults import Faults
 from nfrange_simulators.timeline import Timeline
 
+_TOUCHING_M = 0.005
 _REFLECTION = re.compile(r"(?i)S(\d)\1")
 
 
@@ -51,7 +53,10 @@ class SimulatedRange:
         }
         self._range = range_
         self._scan_axes = [axis.name for axis in GEOMETRIES[job.scan.geometry].axes]
+        self._job, self._probe = job, probe
         self._chamber = Chamber(job, probe)
+        self._chamber_at = lru_cache(4)(self._build_chamber)
+        self._state: Mapping[str, object] = {}
         self._electronics = Electronics(job, range_.dual_port, start_s, duration_s)
         self._mishaps = Mishaps(planned["chamber"], self.faults["chamber"], start_s)
         self._pad_db: float | None = None
@@ -59,8 +64,15 @@ class SimulatedRange:
         self.warnings = self._chamber.warnings
 
         backlash = dict(job.simulation.backlash)
+        starts = {range_.distance_axis: job.scan.distance_m}  # as an operator would leave it
         self.axes = {
-            name: SimulatedAxis(timeline, self.faults[axis.controller], axis, backlash[name])
+            name: SimulatedAxis(
+                timeline,
+                self.faults[axis.controller],
+                axis,
+                backlash[name],
+                start_at=starts.get(name),
+            )
             for name, axis in range_.axes.present().items()
         }
         self.devices: dict[str, Device] = {}
@@ -87,6 +99,7 @@ class SimulatedRange:
     def select_state(self, state: Mapping[str, object]) -> None:
         """Steer the antenna to the state's `theta_deg` and `phi_deg`. Other keys are ignored."""
         self._chamber.select_state(state)
+        self._state = state
 
     def connect_through(self, loss_db: float | None) -> None:
         """Join the cables through a pad in place of the antennas. None puts the antennas back."""
@@ -124,12 +137,36 @@ class SimulatedRange:
             chi = self.axes.get("chi")
             chi_deg = chi.true_position(time_s) if chi else np.zeros(len(time_s))
             chi_deg = chi_deg + self._mount_deg + 90 * second_port
-            s21 = self._chamber.s21(frequency_hz, first, second, chi_deg)
+            chamber = self._chamber_now(time_s)
+            chamber.select_state(self._state_of(parameter))
+            s21 = chamber.s21(frequency_hz, first, second, chi_deg)
+            chamber.select_state(self._state)
             s21 = electronics.between_antennas(s21, frequency_hz, first, second)
         if second_port:
             s21 = s21 * electronics.second_channel(frequency_hz)
         s21 = self._mishaps.apply(s21, time_s)
         return electronics.read(s21, time_s, frequency_hz, power_dbm, if_bandwidth_hz)
+
+    def _state_of(self, parameter: str) -> Mapping[str, object]:
+        """Each port of a multi-port antenna has a beam of its own."""
+        for number, port in enumerate(self._job.ports):
+            if self._job.beams and _same(parameter, port):
+                return self._job.beams.states[number]
+        return self._state
+
+    def _chamber_now(self, time_s: FloatArray) -> Chamber:
+        """At the distance that its axis had at the last of these times."""
+        if (name := self._range.distance_axis) is None or not len(time_s):
+            return self._chamber
+        return self._chamber_at(round(float(self.axes[name].true_position(time_s[-1:])[0]), 7))
+
+    def _build_chamber(self, distance_m: float) -> Chamber:
+        job = self._job
+        if abs(distance_m - job.scan.distance_m) < 1e-7:
+            return self._chamber
+        reach_m, _ = GEOMETRIES[job.scan.geometry].reach_m(job.antenna.size, job.antenna.front_m)
+        scan = job.scan.model_copy(update={"distance_m": max(distance_m, reach_m + _TOUCHING_M)})
+        return Chamber(job.model_copy(update={"scan": scan}), self._probe)
 
 
 def _set_up_as_the_lab(receiver: Any, job: JobTables, range_: Range) -> None:

@@ -101,7 +101,7 @@ class LibreVna(SweptReceiver):
             *uneven_refusals(sweep, cls.family),
             *limit_refusals(points, MAX_POINTS, "frequencies", cls.family, "Use fewer"),
             *limit_refusals(
-                len(sweep.parameters), 1, "probe port", cls.family, "Turn a single-port probe"
+                len(sweep.parameters), 1, "port", cls.family, "Use a single-port probe and antenna"
             ),
         ]
 
