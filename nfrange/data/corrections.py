@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from nfrange.physics import ComplexArray, FloatArray
 
 _FADE_STEPS = 16
+_MOST_GROWTH, _GROWTH_KEPT = 0.6, 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +95,18 @@ def resample_rows(rows: ComplexArray, offset: FloatArray, period: int | None) ->
 
 
 def _fade(rows: ComplexArray) -> ComplexArray:
-    """Samples beyond the end, each the one before times the ratio of the row's last few."""
+    """Samples beyond the end, each the one before times the ratio of the row's last two.
+
+    A spherical wave's phase steps grow along the row, so they go on growing for a little.
+    """
     last = rows[..., -3:]
-    power = np.sum(np.abs(last[..., :-1]) ** 2, axis=-1)
-    ratio = np.sum(last[..., 1:] * last[..., :-1].conj(), axis=-1) / np.maximum(power, 1e-300)
+    turns = last[..., 1:] * last[..., :-1].conj()
+    ratio = turns[..., -1:] / np.maximum(np.abs(last[..., -2:-1]) ** 2, 1e-300)
     ratio /= np.maximum(np.abs(ratio), 1)
+    growth = np.angle(turns[..., -1:] * turns[..., :1].conj())
+    growth[np.abs(growth) > _MOST_GROWTH] = 0  # a null, or noise
     steps = np.arange(1, _FADE_STEPS + 1)
+    curve = np.exp(1j * growth * np.cumsum(np.cumsum(_GROWTH_KEPT**steps)))
     taper = np.cos(np.pi / 2 * steps / (_FADE_STEPS + 1)) ** 2
-    faded: ComplexArray = rows[..., -1:] * ratio[..., None] ** steps * taper
+    faded: ComplexArray = rows[..., -1:] * ratio**steps * curve * taper
     return faded
