@@ -5,24 +5,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import cast
 
 import numpy as np
 
+from nfrange.acquisition.flight import Flight, Leg
 from nfrange.acquisition.meter import Meter
-from nfrange.acquisition.rig import from_controller, to_controller
 from nfrange.acquisition.station import Station
-from nfrange.errors import InstrumentError, TransientError
-from nfrange.instruments import PositionCompare, Sweep, TriggeredReceiver
+from nfrange.instruments import Sweep
 from nfrange.physics import ComplexArray
-from nfrange.planning.fly import Fly, Traverse
 from nfrange.planning.itinerary import Index, Itinerary, Row
 from nfrange.planning.routes import Pose, shifted
 from nfrange.storage.recorder import Recorder
 from nfrange.storage.scan_layout import COMPRESSED
-
-# After its last pulse a row gets this long, beyond two sweeps, to show as complete.
-_COMPLETION_GRACE_S = 1.0
 
 
 @dataclass
@@ -100,135 +94,56 @@ class SteppedRows(Rows):
 
 
 @dataclass
-class _Pass:
-    """What one traverse leaves behind, besides its values."""
-
-    commanded: Pose
-    measured: Pose
-    """Both of the row's first sample, in the direction of travel."""
-
-    step: float
-    from_s: float
-    to_s: float
-
-
-@dataclass
 class FlyRows(Rows):
-    fly: Fly
+    flight: Flight
+    lag_doubt: float = 0.0
+    """The rms error along the row that the lag may leave."""
 
-    def __post_init__(self) -> None:
-        self._name = self.fly.line.axis.name
-        self._axis = self.station.rig.axes[self._name]
-        self._controller = cast(PositionCompare, self.station.positioners[self._axis.controller])
-        self._receiver = cast(TriggeredReceiver, self.station.receiver)
-        self._last_pass: _Pass
-        self._pulses_arrive = False  # as far as the last row showed
+    _flown: tuple[Pose, bool, int] | None = None
 
     def measure(self, row: Row, following: Row | None) -> None:
         self.checkpoint()
-        itinerary, count = self.itinerary, self.fly.line.count
-        directions = itinerary.directions(row)
-        blocks = []
+        itinerary, flight = self.itinerary, self.flight
+        line, directions = flight.fly.line, itinerary.directions(row)
+        blocks, doubt = [], 0.0
         for state, forward in enumerate(directions):
-            onward = following if state == len(directions) - 1 else None
-            traverse = partial(self._traverse, row, forward, state, onward)
-            block = self.station.attempt(partial(self.meter.checked, traverse))[:count]
-            blocks.append(block if forward else block[::-1])
+            is_last = state == len(directions) - 1
+            onward = (
+                (self._pose_of(following), following.forward) if following and is_last else None
+            )
+            traverse = partial(self.traverse, (self._pose_of(row), forward), state, onward)
+            blocks.append(self.station.attempt(traverse))
+            doubt = max(doubt, math.hypot(self.lag_doubt, flight.last_pass.doubt))
         values = np.stack(blocks, axis=1)  # [position, state, parameter, frequency]
-        offsets = np.array([self.fly.offsets(forward) for forward in directions])
+        offsets = np.array([flight.offsets(forward) for forward in directions])
         offsets = offsets.repeat(values.shape[2] // self.ports, axis=0)
         for port in range(self.ports):
             place = (row.chis[0] + port) * itinerary.slow_line.count + row.slow
-            self.recorder.write_offsets(place, offsets)
-        last = self._last_pass
-        for number, time_s in enumerate(np.linspace(last.from_s, last.to_s, count).tolist()):
-            fast = number if directions[-1] else count - 1 - number
-            along = {self._name: number * (1 if directions[-1] else -1) * self.fly.line.step}
+            self.recorder.write_offsets(place, offsets, doubt)
+        last = flight.last_pass
+        for number, time_s in enumerate(np.linspace(last.from_s, last.to_s, line.count).tolist()):
+            fast = number if directions[-1] else line.count - 1 - number
+            along = {flight.name: number * (1 if directions[-1] else -1) * line.step}
             self._store(
                 itinerary.index(row.chis[0], fast, row.slow),
                 values[fast],
                 shifted(last.commanded, along),
-                shifted(last.measured, {self._name: number * last.step}),
+                shifted(last.measured, {flight.name: number * last.step}),
                 time_s,
             )
         self.recorder.commit()
 
-    def _traverse(self, row: Row, forward: bool, state: int, onward: Row | None) -> ComplexArray:
-        """[sweep, parameter, frequency], in the order of travel, with those of the run-out."""
-        rig, fly, name, axis = self.station.rig, self.fly, self._name, self._axis
+    def traverse(
+        self, leg: Leg, state: int = 0, onward: Leg | None = None, again: bool = False
+    ) -> ComplexArray:
+        """[position, parameter, frequency], in the order of the grid. `again` is the meter's."""
         self.meter.select(state)
-        start, course = fly.place(rig.router, rig.pose, self._pose_of(row), forward)
-        if fly.turns_round(rig.router, rig.pose, start):
-            rig.start(start | {name: rig.pose[name]})
-            measured = rig.arrive(head_start_s=fly.ramp_time_s)
-        else:
-            measured = rig.move_to(start)
-
-        direction = 1 if forward else -1
-        first = round(to_controller(axis, course.first_pulse))
-        interval = round(direction * axis.sign * axis.scale * fly.pulse_interval)
-        self._receiver.arm_row(fly.sweeps)
-        self._controller.arm_compare(axis.channel, first, interval)
-        from_s = self.time_s()
-        run_s = abs(course.last_sample - rig.pose[name]) / fly.speed + fly.ramp_time_s / 2
-        rig.start(start | {name: course.stop}, fly.speed)
-        rig.wait_past(name, course.last_sample, run_s)
-        to_s = self.time_s()
-        if onward is not None:
-            end = rig.pose | {name: course.past_last_pulse}
-            next_start, _ = fly.place(rig.router, end, self._pose_of(onward), onward.forward)
-            if fly.turns_round(rig.router, end, next_start):
-                rig.start(next_start | {name: course.stop})
-        rig.arrive(head_start_s=math.inf)
-        self._close_row(course, first, interval)
-
-        lead = direction * float(np.mean(fly.lag))
-        self._last_pass = _Pass(
-            commanded=start | {name: course.first_pulse + lead},
-            measured=measured | {name: from_controller(axis, first) + lead},
-            step=interval * fly.pulses_per_sweep * axis.sign / axis.scale,
-            from_s=from_s,
-            to_s=to_s,
-        )
-        return self._receiver.read_row()
-
-    def _close_row(self, course: Traverse, first: int, interval: int) -> None:
-        """Prove that the receiver took every pulse and no other; see `fly`."""
-        if self._receiver.row_complete():
-            raise TransientError("receiver: took more triggers than the row has")
-        pulses_arrived, self._pulses_arrive = self._pulses_arrive, False
-        if self._completes_by(course.past_last_pulse):
-            self._pulses_arrive = True
-            return
-        if not pulses_arrived:
-            # Back over the whole row, armed for the fewest pulses that every receiver allows.
-            last = first + interval * (self.fly.sweeps * self.fly.pulses_per_sweep - 1)
-            self._receiver.arm_row(2)
-            self._controller.arm_compare(self._axis.channel, last, -interval)
-            if not self._completes_by(course.start):
-                raise InstrumentError(
-                    "receiver: no trigger pulse reaches it. Check the trigger cable and the input "
-                    "that it is plugged into. A compare pulse can be under 1 µs long, which some "
-                    "inputs ignore: then fit a pulse stretcher, and set the receiver's option "
-                    "trigger_slope to the pulse's leading edge"
-                )
-        raise TransientError(
-            "receiver: missed some of the row's triggers. If it does so in every row, raise "
-            "sweep_overhead in the range file, which spaces them farther apart"
-        )
-
-    def _completes_by(self, position: float) -> bool:
-        """Move on to here with the compare armed, and see whether that completes the row."""
-        rig, clock = self.station.rig, self.station.clock
-        rig.start(rig.pose | {self._name: position}, self.fly.speed)
-        rig.arrive(head_start_s=math.inf)
-        self._controller.disarm_compare(self._axis.channel)
-        deadline_s = clock.now() + 2 * self.sweep.duration_s + _COMPLETION_GRACE_S
-        while True:
-            late = clock.now() > deadline_s
-            if (complete := self._receiver.row_complete()) or late:
-                return complete
-            clock.sleep(0.002)
+        flown = leg[0] | {self.flight.name: 0.0}, leg[1], state
+        again, self._flown = again or flown == self._flown, None
+        block = self.meter.checked(partial(self.flight.traverse, leg, onward), again)
+        self._flown = flown
+        block = block[: self.flight.fly.line.count]  # only now: a stale sweep may be the run-out's
+        return block if leg[1] else block[::-1]
 
     def _pose_of(self, row: Row) -> Pose:
         return self.itinerary.pose(self.itinerary.stop(row, 0))

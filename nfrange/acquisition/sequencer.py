@@ -8,9 +8,11 @@ from itertools import pairwise
 import numpy as np
 
 from nfrange.acquisition import precheck
+from nfrange.acquisition.lag import Lag
 from nfrange.acquisition.meter import Meter, SelectState
 from nfrange.acquisition.rows import FlyRows, Rows, SteppedRows
 from nfrange.acquisition.station import Station
+from nfrange.acquisition.triggered import TriggeredFlight
 from nfrange.acquisition.watch import Watch
 from nfrange.errors import InstrumentError, MotionError
 from nfrange.instruments import Sweep
@@ -50,9 +52,14 @@ class Sequencer:
         self._epoch_s = epoch_s
         meter = Meter(station, plan.setup.job.switched, hooks.select_state)
         common = station, plan.itinerary, meter, recorder, sweep, self.time_s, self._checkpoint
-        self._rows: Rows = (
-            FlyRows(*common, plan.fly_with(sweep)) if plan.fly else SteppedRows(*common)
-        )
+        self._rows: Rows
+        self._lag: Lag | None = None
+        if plan.fly:
+            flight = TriggeredFlight(station, sweep, plan.fly_with(sweep), self.time_s)
+            self._rows = FlyRows(*common, flight)
+            self._lag = Lag(plan, self._rows)
+        else:
+            self._rows = SteppedRows(*common)
         self._watch = Watch(plan, self._rows, hooks.alert)
 
     def time_s(self) -> float:
@@ -87,6 +94,8 @@ class Sequencer:
             peak = peak or precheck.find_peak(self._rows, chis, self._plan.reach_m).point
             balance = precheck.measure_balance(self._rows, peak)
             self._recorder.write_entry("channel_balance", 0, balance)
+        if self._lag and (peak or not self._plan.setup.job.watch.enabled):
+            self._lag.measure(chis, peak, self._watch.visit)
 
     def _measure(self, rows: list[Row]) -> bool:
         """One go through the rows that are needed. False if it was cut short to go back."""

@@ -144,6 +144,7 @@ class Station:
             yield
             self._given_back = self.receiver.give_back(rf=True)
         except BaseException:
+            self._stop_all()
             with self.control.muted():
                 if why := self._try(self._connect_and_give_back):
                     LOG.warning("the receiver's settings could not be put back: %s", why)

@@ -26,6 +26,9 @@ def check(
     directions: Annotated[
         bool, typer.Option("--directions", help="Nudge each axis, and say what you should see.")
     ] = False,
+    triggers: Annotated[
+        bool, typer.Option("--triggers", help="Move a little, and see that trigger pulses arrive.")
+    ] = False,
     json: JsonFlag = False,
 ) -> None:
     """Connect to everything; list identities, positions and signal."""
@@ -38,6 +41,10 @@ def check(
                     say, wait_s=5.0 * sys.stdin.isatty()
                 )  # time to read, and look up
             say("If an axis went the other way, change its sign in the range file.")
+        if triggers and not found["failures"]:
+            with nfrange.connect(file) as rig:
+                found["triggers"] = rig.check_triggers()
+            show_facts((name, f"all {n} pulses arrived") for name, n in found["triggers"].items())
     if json:
         emit_json(found)
     if found["failures"]:

@@ -151,6 +151,9 @@ class Simulation(Section):
     compression_dbm: _Power | None = Field(None, alias="compression")
     """The input that reads 0.1 dB low."""
 
+    point_overhead_s: Duration | None = Field(None, alias="point_overhead")
+    """The receiver's true time for each frequency, of which the range file has a guess."""
+
     nonlinearity: Nonlinearity | None = None
     drift: SlowChange | None = None
     leakage_db: _Fraction | None = Field(None, alias="leakage")

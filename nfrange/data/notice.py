@@ -28,6 +28,7 @@ class Code(StrEnum):
     ONE_POLARISATION = auto()
     UNWATCHED_POINTS = auto()
     LEVEL_JUMP = auto()
+    POSITION_DOUBT = auto()
     COMPRESSION = auto()
     OFF_GRID = auto()
     REPEATS_DIFFER = auto()

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 
-from nfrange.errors import InputError
 from nfrange.planning import survey
-from nfrange.planning.fly import Fly
+from nfrange.planning.fly import LAG_PASSES, Fly, check_clear
 from nfrange.planning.itinerary import Index, Itinerary, Row
 from nfrange.planning.routes import Pose, Router, shifted, travel_time_s
 
@@ -33,6 +32,7 @@ class Walk:
         rows: Iterable[Row],
         reach_m: float = 0,
         intervals_s: tuple[float, float] | None = None,
+        finds_lag: bool = False,
     ) -> None:
         """Measure the rows; with intervals, after a survey and with returns to a steady peak."""
         rows = list(rows)
@@ -42,9 +42,14 @@ class Walk:
             for index in (self._peak, peak) if self._peak else ():
                 self._visit(index, survey.REFERENCE_READINGS)
             self._peak, due_s = peak, self.time_s + intervals_s[0]
+        itinerary = self._itinerary
+        if finds_lag and self._fly and itinerary.two_way:
+            through = itinerary.pose(survey.likely_peak(itinerary, rows[0].chis[0]))
+            self._fly_row(through, LAG_PASSES, self._fly)
         for row in rows:
             if self._fly:
-                self._fly_row(row, self._fly)
+                base = itinerary.pose(itinerary.stop(row, 0))
+                self._fly_row(base, itinerary.directions(row), self._fly)
             else:
                 self._stepped_row(row)
             if intervals_s and (self.time_s >= due_s or row is rows[-1]):
@@ -90,20 +95,15 @@ class Walk:
                 self.time_s += (self.time_s - before_s) * ((stops - 1 - number) // 4)
         self._pose = shifted(last, shift)
 
-    def _fly_row(self, row: Row, fly: Fly) -> None:
+    def _fly_row(self, base: Pose, directions: Iterable[bool], fly: Fly) -> None:
         name = fly.line.axis.name
         settling_s = max(
             self._router.axes[n.axis.name].settling_time_s for n in self._itinerary.lines
         )
-        base = self._itinerary.pose(self._itinerary.stop(row, 0))
-        for forward in self._itinerary.directions(row):
+        for forward in directions:
             start, traverse = fly.place(self._router, self._pose, base, forward)
             end = start | {name: traverse.past_last_pulse}
-            if zone := self._router.blocking(start, end):
-                raise InputError(
-                    f"the row from {self._router.describe(start)}, with its run-up and run-out, "
-                    f'crosses the keep-out zone "{zone}". Make the scan smaller'
-                )
+            check_clear(self._router, start, end)
             if fly.turns_round(self._router, self._pose, start):
                 # The slow axis has been stepping since the last sample of the row before.
                 start[name] = self._pose[name]

@@ -7,7 +7,8 @@ a nudge across the last.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from nfrange.planning.sampling import Line
 
 # Pulses are this much farther apart than the receiver needs, for ripple in the axis's speed.
 _TRIGGER_MARGIN = 1.03
+
+LAG_PASSES = (True, False, True)
+"""The directions in which one row is flown, to find when its frequencies are sampled."""
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,8 @@ class Fly:
 
     acceleration: float
     pulses_per_sweep: int
-    lag: FloatArray
-    """By frequency, how far beyond its sweep's first pulse the middle of a sample lies."""
+    delay_s: FloatArray
+    """By frequency, from its own pulse to the middle of its sample: a guess, or as measured."""
 
     clearance: float
     """Between a pulse and a place where the axis stands still."""
@@ -57,6 +61,18 @@ class Fly:
     def pulse_interval(self) -> float:
         return self.line.step / self.pulses_per_sweep
 
+    @cached_property
+    def lag(self) -> FloatArray:
+        """By frequency, how far beyond its sweep's first pulse the middle of a sample lies."""
+        count = len(self.delay_s)
+        pulse = np.arange(count) // (count // self.pulses_per_sweep)
+        return np.asarray(pulse * self.pulse_interval + self.speed * self.delay_s)
+
+    @property
+    def last_sample(self) -> float:
+        """How far beyond the first pulse it ends."""
+        return (self.line.count - 1 + self.smear) * self.line.step + max(float(self.lag.max()), 0)
+
     @property
     def ramp(self) -> float:
         return self.speed**2 / (2 * self.acceleration)
@@ -64,8 +80,7 @@ class Fly:
     @property
     def sweeps(self) -> int:
         """Those of the row, and those that the run-out triggers."""
-        last_sample = (self.line.count - 1 + self.smear) * self.line.step + float(self.lag[-1])
-        needed = last_sample + self.ramp + self.pulse_interval / 2
+        needed = self.last_sample + self.ramp + self.pulse_interval / 2
         return math.ceil((needed + self.pulse_interval) / self.line.step)
 
     @property
@@ -83,7 +98,7 @@ class Fly:
         along = (
             -self.ramp - self.clearance,
             0.0,
-            (self.line.count - 1 + self.smear) * self.line.step + float(self.lag[-1]),
+            self.last_sample,
             last_pulse - self.pulse_interval / 2,
             last_pulse + self.clearance,
         )
@@ -114,6 +129,14 @@ class Fly:
         )
 
 
+def check_clear(router: Router, start: Pose, end: Pose) -> None:
+    if zone := router.blocking(start, end):
+        raise InputError(
+            f"the row from {router.describe(start)}, with its run-up and run-out, "
+            f'crosses the keep-out zone "{zone}". Make the scan smaller'
+        )
+
+
 def plan_fly(
     line: Line,
     axis: Axis,
@@ -123,14 +146,21 @@ def plan_fly(
     max_counts: int,
     max_smear: float,
     two_way: bool,
+    delay_s: FloatArray | None = None,
+    top_speed: float = math.inf,
 ) -> Fly:
-    """The highest speed that the axis, the receiver, the smear and the room for run-up allow."""
+    """The highest speed that the axis, the receiver, the smear and the room for run-up allow.
+
+    With no `delay_s`, the range file's timing is taken for true.
+    """
     count = len(sweep.frequency_hz)
     integration_s = 1 / (sweep.if_bandwidth_hz or hardware.if_bandwidth_hz)
     point_s = max(integration_s + hardware.point_overhead_s, sweep.duration_s / count)
     per_pulse = count // pulses_per_sweep
     interval = line.step / pulses_per_sweep
-    busy_s = per_pulse * point_s + hardware.sweep_overhead_s
+    if delay_s is None:
+        delay_s = (np.arange(count) % per_pulse + 1) * point_s - integration_s / 2
+    busy_s = max(float(delay_s.max()), 0) + integration_s / 2 + hardware.sweep_overhead_s
     clearance = max(2 * axis.tolerance, 2 / axis.scale)
     reach = max_counts / axis.scale
     if interval < 2 * clearance:
@@ -143,31 +173,37 @@ def plan_fly(
         (interval / (busy_s * _TRIGGER_MARGIN), "the receiver's sweep time"),
         (math.sqrt(2 * axis.acceleration * max(reach - 2 * clearance, clearance)), "the compare"),
         (max_smear * line.step / integration_s, "max_smear"),
+        (top_speed, "the receiver's sweep time"),
     )
-    pulse, place = np.divmod(np.arange(count), per_pulse)
-    delay_s = (place + 1) * point_s - integration_s / 2
-    slowest = speed / 4
-    while speed >= slowest:
-        smear = speed * integration_s / line.step
-        lag = pulse * interval + speed * delay_s
-        fly = Fly(
-            line,
-            speed,
-            limited_by,
-            smear,
-            axis.acceleration,
-            pulses_per_sweep,
-            lag,
-            clearance,
-            reach,
-        )
+    smear = speed * integration_s / line.step
+    fly = Fly(
+        line,
+        speed,
+        limited_by,
+        smear,
+        axis.acceleration,
+        pulses_per_sweep,
+        delay_s,
+        clearance,
+        reach,
+    )
+    return within_travel(fly, axis, two_way)
+
+
+def within_travel(fly: Fly, axis: Axis, two_way: bool) -> Fly:
+    """Slowed down, if need be, until its run-up and run-out fit."""
+    slowest = fly.speed / 4
+    while fly.speed >= slowest:
         passes = [fly.traverse(forward) for forward in (True, False)[: 1 + two_way]]
         ends = [end for each in passes for end in (each.start, each.past_last_pulse)]
         if axis.min + approach(axis) <= min(ends) and max(ends) <= axis.max:
             return fly
-        speed, limited_by = speed * 0.98, "the room for run-up"
+        fly = replace(
+            fly, speed=fly.speed * 0.98, smear=fly.smear * 0.98, limited_by="the room for run-up"
+        )
     raise InputError(
-        f"scan.motion: with run-up and run-out, {line.axis.name} needs {axis.show(min(ends))} to "
-        f"{axis.show(max(ends))}, beyond its travel limits of {axis.show(axis.min)} to "
+        f"scan.motion: with run-up and run-out, {fly.line.axis.name} needs "
+        f"{axis.show(min(ends))} to {axis.show(max(ends))}, "
+        f"beyond its travel limits of {axis.show(axis.min)} to "
         f'{axis.show(axis.max)}. Make the scan smaller, or use motion = "stepped"'
     )

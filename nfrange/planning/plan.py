@@ -11,6 +11,7 @@ from nfrange.errors import InputError
 from nfrange.geometry import GEOMETRIES, Geometry, Surface, ValidRegion
 from nfrange.geometry.base import Extent
 from nfrange.instruments import Sweep
+from nfrange.physics import FloatArray
 from nfrange.planning.duration import Walk
 from nfrange.planning.fly import Fly, plan_fly
 from nfrange.planning.itinerary import CHI_DEG, ChiTurn, Itinerary, Row
@@ -103,9 +104,11 @@ class Plan:
             raise InputError(f"{error}; or jog {' or '.join(names)} clear of it") from None
         return replace(self, itinerary=itinerary)
 
-    def fly_with(self, sweep: Sweep) -> Fly:
-        """The pass for the settings that the receiver really took."""
-        return _plan_fly(self.setup, self.itinerary, sweep)
+    def fly_with(
+        self, sweep: Sweep, delay_s: FloatArray | None = None, top_speed: float = math.inf
+    ) -> Fly:
+        """The pass for the settings that the receiver really took, and for its real delays."""
+        return _plan_fly(self.setup, self.itinerary, sweep, delay_s, top_speed)
 
 
 def make_plan(setup: Setup) -> Plan:
@@ -140,8 +143,8 @@ def _quickest(setup: Setup) -> Plan:
 
     plan = min(plans, key=lambda candidate: round(candidate.scanning_time_s, 3))
     walk = _walk(setup, sweep, router, plan.itinerary, plan.fly)
-    for rows in plan.passes():
-        walk.scan(rows, plan.reach_m, plan.reference_intervals_s)
+    for number, rows in enumerate(plan.passes()):
+        walk.scan(rows, plan.reach_m, plan.reference_intervals_s, finds_lag=not number)
     warnings = [*candidates.warnings, *_changed_steps(plan, candidates.steps)]
     if (region := plan.valid_region()).is_empty:
         warnings.append(Notice(Code.NO_VALID_REGION, f"the valid region is {region.text}"))
@@ -226,7 +229,13 @@ def _pulses_per_sweep(setup: Setup, sweep: Sweep) -> int:
     )
 
 
-def _plan_fly(setup: Setup, itinerary: Itinerary, sweep: Sweep) -> Fly:
+def _plan_fly(
+    setup: Setup,
+    itinerary: Itinerary,
+    sweep: Sweep,
+    delay_s: FloatArray | None = None,
+    top_speed: float = math.inf,
+) -> Fly:
     line, receiver = itinerary.fast_line, setup.range.receiver
     axis = setup.range.axes.present()[line.axis.name]
     fly = plan_fly(
@@ -238,6 +247,8 @@ def _plan_fly(setup: Setup, itinerary: Itinerary, sweep: Sweep) -> Fly:
         setup.range.controllers[axis.controller].driver_class.max_compare_interval,
         setup.job.scan.max_smear,
         itinerary.two_way,
+        delay_s,
+        top_speed,
     )
     sweep = for_driver(sweep, receiver)
     if refusals := receiver.driver_class.row_refusals(sweep, fly.sweeps, receiver.options):

@@ -113,6 +113,13 @@ def _check_controller(station: Station, controller: str, found: dict[str, Any]) 
                 found["warnings"].append(Notice(Code.CONTROLLER_SETTING, str(error)))
 
 
+def without_recall(sweep: Sweep) -> Sweep:
+    """A recall cannot be undone, so a check reads the analyser as it stands instead."""
+    if sweep.setup != "recall":
+        return sweep
+    return replace(sweep, setup="keep", state_file="", frequency_hz=())
+
+
 def _check_signal(station: Station, sweep: Sweep, found: dict[str, Any]) -> None:
     if sweep.setup == "recall":
         found["warnings"].append(
@@ -122,9 +129,8 @@ def _check_signal(station: Station, sweep: Sweep, found: dict[str, Any]) -> None
                 "and a check does not",
             )
         )
-        sweep = replace(sweep, setup="keep", state_file="", frequency_hz=())
     with station.borrowing_receiver():
-        got, notes = station.configure(sweep)
+        got, notes = station.configure(without_recall(sweep))
         reading = station.receiver.measure()
     found["warnings"] += notes
     for parameter, values in zip(got.parameters, reading, strict=True):

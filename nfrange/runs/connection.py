@@ -20,7 +20,7 @@ from nfrange.config.range import Range
 from nfrange.errors import InputError, InstrumentError, StopRequested
 from nfrange.instruments import Sweep
 from nfrange.physics import ComplexArray, FloatArray, amplitude_db
-from nfrange.runs import commission
+from nfrange.runs import commission, pulses
 from nfrange.runs.job import JobLike
 from nfrange.runs.logs import telling
 from nfrange.runs.prepare import prepare
@@ -195,6 +195,21 @@ class Connection:
         """
         with self._using() as station:
             commission.show_directions(station, announce, wait_s)
+
+    def check_triggers(self) -> dict[str, int]:
+        """Flies a few pulses along each axis that can trigger, as `nfrange check --triggers` does.
+
+        Each moves some 50 mm or 10 deg, and comes back. The analyser is left as it was found.
+
+        Returns:
+            By axis, how many pulses were sent. If any is lost, an InstrumentError says how.
+
+        Example:
+            >>> rig.check_triggers()
+        """
+        with self._using() as station:
+            self._sweep = None
+            return pulses.check_triggers(station, self._asked)
 
     def _move(self, amounts: Mapping[str, str], relative: bool) -> dict[str, float]:
         values = {

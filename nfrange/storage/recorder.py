@@ -127,9 +127,11 @@ class Recorder:
         """Durably set the entry of a small dataset at this flat index, counted in `value`s."""
         self._store(np.array([place]), {name: [value]})
 
-    def write_offsets(self, place: int, offsets: FloatArray) -> None:
-        """A row's `fast_axis_offset`. The commit of its points makes it durable."""
+    def write_offsets(self, place: int, offsets: FloatArray, doubt: float) -> None:
+        """A row's `fast_axis_offset` and its doubt. The commit of its points makes them durable."""
         self._write(self._slots["fast_axis_offset"], np.array([place]), [offsets])
+        if self.has("fast_axis_doubt"):
+            self._write(self._slots["fast_axis_doubt"], np.array([place]), [doubt])
 
     def _flag(self, places: NDArray[np.intp], flag: int) -> None:
         places = places[self.flags.flat[places] & flag == 0]

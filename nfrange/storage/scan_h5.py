@@ -27,8 +27,10 @@ from nfrange.storage.scan_layout import (
     read_probe,
 )
 from nfrange.storage.spool import BLOCK_SAMPLES, Spool
+from nfrange.units import format_position
 
 _NOTABLE_COMPRESSION_DB = 0.2
+_NOTABLE_STRAY_DB = -40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,9 @@ class Record:
     points_compressed: int
     compression_db: float
     """At the peak, at the worst frequency; 0 if it was not measured."""
+
+    position_doubt: float
+    """On the fly, the rms error of the positions along a row, in that axis's unit; else 0."""
 
     first_point_s: float
     last_point_s: float
@@ -217,11 +222,20 @@ def _record(file: h5py.File) -> Record:
         compression_db=float(
             np.nanmax(file.get("reference/compression_db", np.zeros(1))[()], initial=0.0)
         ),
+        position_doubt=_position_doubt(file),
         first_point_s=float(np.nanmin(times, initial=np.inf)),
         last_point_s=float(np.nanmax(times, initial=0.0)),
         is_watched="reference" in file,
         drift=_drift(file["reference"]) if "reference" in file else None,
     )
+
+
+def _position_doubt(file: h5py.File) -> float:
+    """Of the better probe rotation: the other is worse only if it had no signal to measure by."""
+    if "fast_axis_doubt" not in file:
+        return 0.0
+    doubt = hdf5.read_array(file, "fast_axis_doubt", float)
+    return float(np.sqrt(np.mean(doubt**2, axis=1)).min())
 
 
 def _drift(group: h5py.Group) -> Drift | None:
@@ -279,6 +293,20 @@ def _warnings(path: Path, record: Record, allow_incomplete: bool) -> list[Notice
                 "the cables; if the antenna or the probe moved, the result is wrong",
             )
         )
+    if record.position_doubt:
+        line = record.axes[fast_axis := record.attributes["fast_axis"]]
+        stray_db = 20 * np.log10(np.pi * record.position_doubt / (line[1] - line[0]))
+        if stray_db > _NOTABLE_STRAY_DB:
+            name, _, unit = fast_axis.rpartition("_")
+            warnings.append(
+                Notice(
+                    Code.POSITION_DOUBT,
+                    f"the positions along {name} are in doubt by "
+                    f"{format_position(float(f'{record.position_doubt:.2g}'), unit)}, which could "
+                    f"make false lobes of up to {min(stray_db, 0):.0f} dB. Lower the axis's speed, "
+                    'or use motion = "stepped"',
+                )
+            )
     if record.compression_db > _NOTABLE_COMPRESSION_DB:
         warnings.append(
             Notice(

@@ -64,7 +64,7 @@ class Header:
         probe = self.probe.e_theta.size * 33 if isinstance(self.probe, Pattern) else 0
         return (
             points * (16 * samples + 16 * len(self.positions) + 10)
-            + 8 * rows * samples
+            + 8 * rows * (samples + 1)
             + self.reference_capacity * (24 * len(self.frequency_hz) + 24)
             + probe
             + 22_000
@@ -130,6 +130,7 @@ def _allocate(file: h5py.File, header: Header) -> None:
         (slow,) = (scale for key, scale in axes.items() if key != header.fast_axis)
         unit = axes[header.fast_axis].attrs["units"]
         _reserve(file, "fast_axis_offset", [chi, slow, *sample], unit, 0.0)
+        _reserve(file, "fast_axis_doubt", [chi, slow], unit, 0.0)
         _describe(file, fast_axis=header.fast_axis)
     if header.reference_capacity:
         _reserve_reference(file.create_group("reference"), header.reference_capacity, frequency)
@@ -158,6 +159,8 @@ def check_layout(file: h5py.File) -> list[str]:
     if "fast_axis" in file.attrs:
         slow = grid[1 - keys.index(hdf5.read_text(file, "fast_axis"))]
         shapes["fast_axis_offset"] = (rotations, slow, *sample)
+        if "fast_axis_doubt" in file:
+            shapes["fast_axis_doubt"] = (rotations, slow)
     if "reference" in file:
         visits = len(file["reference/time_s"])
         shapes |= dict.fromkeys(("reference/time_s", "reference/part"), (visits,))

@@ -80,6 +80,9 @@ class SimulatedRange:
             axes = {axis.channel: self.axes[key] for key, axis in range_.axes_of(name).items()}
             self.devices[name] = classes[name](timeline, self.faults[name], axes)
         hardware = range_.receiver.without_extenders()
+        if (overhead_s := job.simulation.point_overhead_s) is None:
+            overhead_s = getattr(classes["receiver"], "retune_s", hardware.point_overhead_s)
+        hardware = hardware.model_copy(update={"point_overhead_s": overhead_s})
         receiver = classes["receiver"](timeline, self.faults["receiver"], hardware, self.signal)
         _set_up_as_the_lab(receiver, job, range_)
         self.devices["receiver"] = receiver

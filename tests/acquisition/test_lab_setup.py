@@ -64,6 +64,7 @@ def state(analyser):
     found |= analyser.kept
     channels = getattr(analyser, "channels", None) or {1: analyser.channel}
     for number, channel in channels.items():
+        channel.sweeper.setup  # noqa: B018  (which derives some of them)
         own = vars(channel).keys() - {"sweeper", "hardware", "_receiver"}
         found |= {(number, name): plain(getattr(channel, name)) for name in own}
         found[number] = channel.sweeper.remaining, channel.sweeper.source

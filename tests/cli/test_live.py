@@ -73,7 +73,8 @@ def test_check_jog_and_home(tmp_path):
         assert found["instruments"].keys() == {"galil", "receiver"}
         assert found["axes"]["x"] | {"position": 0, "min": -1, "max": 1} == found["axes"]["x"]
         assert -40 < found["signal"][0]["level_db"] < 0
-        said = nfrange("check", range_, "--directions").stderr
+        said = nfrange("check", range_, "--directions", "--triggers").stderr
+        assert said.count("pulses arrived") == 2
         assert all(f"As {name} rises" in said for name in ("x", "y", "chi"))
 
         nfrange("jog", range_, "y", "--to", "0.2 m")

@@ -107,6 +107,8 @@ class RowAnalyser(Analyser, TriggeredReceiver):
 
     def _kept_row_refusals(self) -> list[str]:
         """Why the lab's set-up cannot take a row."""
+        if self._one_by_one:
+            return ["it cannot be given uneven frequencies for a check. Give it the job's by hand"]
         if len(self._source_ports) < 2:
             return []
         return [

@@ -38,6 +38,8 @@ class Analyser(ScpiReceiver):
     point_limits: ClassVar[tuple[int, int]]
     if_bandwidths_hz: ClassVar[tuple[float, ...]]
     preset_if_bandwidth_hz: ClassVar[float]
+    retune_s: ClassVar[float] = 1e-4
+    """Its own time for each frequency in a simulated range, whatever the range file says."""
     preset_byte_order: ClassVar[str] = "NORM"
     block_digits: ClassVar[int] = 1
     """The least number of digits in a block's byte count."""

@@ -122,9 +122,12 @@ class Channel:
         return max(self.readings_per_point * reading_s + self.dwell_s, self.least_sweep_s / points)
 
     def sweep_time_s(self) -> float:
-        """As an instrument reports it: without the overhead."""
-        points = len(self.frequencies())
-        return points * self.point_s(points)
+        return self.reported_s(len(self.frequencies()))
+
+    def reported_s(self, points: int) -> float:
+        """An instrument leaves out its overheads: of the sweep, and of retuning for each point."""
+        point_s = self.readings_per_point / self.if_bandwidth_hz + self.dwell_s
+        return max(points * point_s, self.least_sweep_s)
 
     def setup(self) -> Setup:
         frequency_hz = self.frequencies()

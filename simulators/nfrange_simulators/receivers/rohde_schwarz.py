@@ -72,7 +72,7 @@ class RohdeSchwarz(NamedTraceAnalyser):
 
     def sweep_time_s(self, channel: Channel) -> float:
         """This query knows nothing of segments."""
-        return channel.points * channel.point_s(channel.points)
+        return channel.reported_s(channel.points)
 
     def define_commands(self) -> None:
         super().define_commands()
@@ -155,7 +155,7 @@ class RohdeSchwarz(NamedTraceAnalyser):
     def _segments_time_s(self, call: Call) -> float:
         channel = self.channel(call)
         points = sum(segment.points for segment in channel.live_segments())
-        return points * channel.point_s(points or 1)
+        return channel.reported_s(points)
 
     def _define(self, call: Call) -> None:
         """A trace of the same name is replaced. The new one becomes the active trace."""

@@ -94,7 +94,7 @@ def test_one_sweep_follows_the_timing_model(before, start):
     assert pna.now == pytest.approx(SWEEP_OVERHEAD_S + 3 * 1.1e-3 + 2e-4)
     assert pna.calls == 1
     assert_allclose(pna.values(DATA), SWEEP_OVERHEAD_S + middles_s(3) + [1j, 2j, 3j], atol=1e-9)
-    assert float(pna.ask("SENS1:SWE:TIME?")) == pytest.approx(3.3e-3)
+    assert float(pna.ask("SENS1:SWE:TIME?")) == pytest.approx(3e-3)  # with no overhead
 
 
 def test_blocks_are_big_endian_until_swapped():

@@ -123,7 +123,7 @@ def test_rohde_schwarz_traps():
     vna.pulses(1, 0.01)
     assert vna.ask("CALC1:DATA:NSW:COUN?") == "1"
     vna.write("SENS1:SEGM:CLE", "SENS1:SEGM1:ADD", "SENS1:SEGM1:SWE:POIN 10", "SENS1:SWE:TYPE SEGM")
-    assert vna.ask("SENS1:SWE:TIME?;:SENS1:SEGM:SWE:TIME:SUM?") == "0.0033;0.011"
+    assert vna.ask("SENS1:SWE:TIME?;:SENS1:SEGM:SWE:TIME:SUM?") == "0.003;0.01"
 
 
 def test_rohde_schwarz_buffers_triggered_sweeps():
