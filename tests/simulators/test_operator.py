@@ -17,3 +17,11 @@ def test_only_a_request_for_a_known_axis_is_answered():
     assert rig.ask("Scanning.\nTurn theta to 5 deg, then press Enter.\n", 20) == ""
     assert rig.ask("Turn phi to 5 deg, then press Enter.\n", 20) == "\n"
     assert (rig.where("chi"), rig.where("phi")) == (0, 5)
+
+
+def test_a_request_that_is_repeated_in_mid_turn_is_answered_once_and_at_rest():
+    rig = Rig(Operator, {"hand": rotary()})
+    request = "Turn chi to 90 deg, then press Enter.\n"
+    assert rig.ask(request, 4) + rig.ask(request, 9.9) == ""
+    assert rig.where("hand") == pytest.approx(90)
+    assert rig.wait(20) == "\n"

@@ -4,6 +4,7 @@ import re
 
 from nfrange_simulators.device import Connection
 from nfrange_simulators.positioners.controller import CommandController
+from nfrange_simulators.timeline import Event
 
 ANSWER_S = 10.0
 _TURN_S = 8.0
@@ -15,6 +16,7 @@ class Operator(CommandController):
 
     transport = "tcp"
     fault_names = ("timeout", "late-reply", "dropped-link")
+    _answer: Event | None = None
 
     def split(self, text: str) -> tuple[list[str], str]:
         *lines, rest = text.split("\n")
@@ -31,5 +33,7 @@ class Operator(CommandController):
             if speed:
                 axis.halt()
                 axis.move_to(target, speed, 2 * speed / _TURN_S)
-            self.timeline.call_later(ANSWER_S, lambda: self.reply(connection, "\n"))
+            if self._answer:  # asked again in mid-turn, a person still presses Enter only when done
+                self._answer.cancel()
+            self._answer = self.timeline.call_later(ANSWER_S, lambda: self.reply(connection, "\n"))
         return ""
