@@ -1,4 +1,4 @@
-"""Seeded dry runs with random faults, over every driver and both motions.
+"""Seeded dry runs with random faults, over every driver and every motion.
 
 Run it with `python -m tests.campaign [RUNS [FIRST_SEED]]`. Each run is compared with the same run
 without faults. After a stop, it is resumed as an operator would, on the same simulators.
@@ -39,7 +39,8 @@ class Outcome:
 
 def choose(rng):
     geometry = rng.choice(list(instruments.AXES))
-    continuous = rng.random() < 0.35
+    draw = rng.random()
+    continuous = draw < 0.35
     positioner = "galil" if continuous else rng.choice(instruments.POSITIONERS)
     receiver = rng.choice(instruments.TRIGGERED if continuous else instruments.RECEIVERS)
     changes = [instruments.positioner(positioner, geometry), instruments.receiver(receiver)]
@@ -55,6 +56,11 @@ def choose(rng):
         },
         "simulation": {"noise": "-145 dBm", "steer": {"theta": "20 deg", "phi": "30 deg"}},
     }
+    if draw > 0.88 and not positioner.startswith(("ets", "rotctld")):  # which have one speed
+        # Few sweeps to a step, which keeps the run short.
+        slow = {"receiver": {"if_bandwidth": "100 Hz"}}
+        tables["range_"] = instruments.combine(tables["range_"], slow)
+        tables["scan"] |= {"motion": "timed", "max_smear": 0.2}
     tables["simulation"]["antenna"] = "array"
     if geometry == "cylindrical":
         tables["simulation"] = {"noise": "-145 dBm"}

@@ -40,7 +40,7 @@ class Lag:
         fly = rows.flight.fly
         self._planned_speed = fly.speed
         # Rows that all go one way are all moved alike, which leaves no comb.
-        rows.lag_doubt = fly.speed * float(fly.delay_s.max()) * plan.itinerary.two_way
+        rows.lag_doubt = fly.guess_doubt * plan.itinerary.two_way
         self._is_known = not plan.itinerary.two_way
 
     def measure(self, chis: tuple[int, ...], peak: Index | None, visit: Callable[[], bool]) -> None:
@@ -97,7 +97,7 @@ class Lag:
         rows.lag_doubt = float(left.max()) * step
         self._flight.fly = self._plan.fly_with(rows.sweep, delay_s, fly.speed)
         LOG.info(
-            "the frequencies are sampled %.3g to %.3g ms late, in doubt by %.2g ms",
+            "the frequencies' delays are %.3g to %.3g ms, in doubt by %.2g ms",
             *(1e3 * each for each in (delay_s.min(), delay_s.max(), rows.lag_doubt / fly.speed)),
         )
         return None

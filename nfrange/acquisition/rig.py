@@ -70,6 +70,12 @@ class Rig:
             for name, axis in self.axes.items()
         }
 
+    def read_axis(self, name: str) -> float:
+        """It asks no other controller, so that the time of the reading is well known."""
+        axis = self.axes[name]
+        with _blaming(axis.controller):
+            return from_controller(axis, self.drivers[axis.controller].positions()[axis.channel])
+
     def locate(self) -> Pose:
         """Go on from wherever the axes now stand."""
         self.pose = self._origin = self.read()
@@ -164,6 +170,17 @@ class Rig:
         due_s = self._clock.now() + expected_s
         self._poll(lambda: (self.read()[name] - position) * direction >= 0, due_s)
 
+    def is_moving(self) -> bool:
+        """One look at the moves under way, which fails on a fault or at their deadline."""
+        late = self._clock.now() > self._deadline_s
+        for controller in list(self._moving):
+            with _blaming(controller):
+                if self.drivers[controller].finished():
+                    del self._moving[controller]
+                elif late:
+                    raise MotionError("the move did not end in time")
+        return bool(self._moving)
+
     def home(self, name: str) -> None:
         axis = self.axes[name]
         driver = self.drivers[axis.controller]
@@ -197,15 +214,8 @@ class Rig:
         while self._moving:
             left_s = (due_s or max(self._moving.values())) - self._clock.now()
             self._clock.sleep(max(min(left_s, _LONGEST_POLL_S), shortest_s))
-            late = self._clock.now() > self._deadline_s
-            for controller in list(self._moving):
-                driver = self.drivers[controller]
-                shortest_s = max(shortest_s, driver.poll_interval_s)
-                with _blaming(controller):
-                    if driver.finished():
-                        del self._moving[controller]
-                    elif late:
-                        raise MotionError("the move did not end in time")
+            shortest_s = max(shortest_s, *(self.drivers[c].poll_interval_s for c in self._moving))
+            self.is_moving()
             self.on_poll()
             if early():
                 return

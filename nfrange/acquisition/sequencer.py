@@ -12,6 +12,7 @@ from nfrange.acquisition.lag import Lag
 from nfrange.acquisition.meter import Meter, SelectState
 from nfrange.acquisition.rows import FlyRows, Rows, SteppedRows
 from nfrange.acquisition.station import Station
+from nfrange.acquisition.timed import TimedFlight
 from nfrange.acquisition.triggered import TriggeredFlight
 from nfrange.acquisition.watch import Watch
 from nfrange.errors import InstrumentError, MotionError
@@ -55,7 +56,8 @@ class Sequencer:
         self._rows: Rows
         self._lag: Lag | None = None
         if plan.fly:
-            flight = TriggeredFlight(station, sweep, plan.fly_with(sweep), self.time_s)
+            kind = TimedFlight if plan.setup.job.scan.motion == "timed" else TriggeredFlight
+            flight = kind(station, sweep, plan.fly_with(sweep), self.time_s)
             self._rows = FlyRows(*common, flight)
             self._lag = Lag(plan, self._rows)
         else:

@@ -164,7 +164,7 @@ class ScanSettings(Section):
     layout: Literal["full-phi", "half-phi"] | None = None
     step: Annotated[tuple[_Step, ...], _OneOrTwo, BeforeValidator(_as_list)] = ()
     allow_undersampling: Flag = False
-    motion: Literal["stepped", "continuous"] = "stepped"
+    motion: Literal["stepped", "continuous", "timed"] = "stepped"
     fast_axis: Literal["x", "y", "z", "theta", "phi"] | None = None
     max_smear: Annotated[float, Field(strict=True, gt=0, le=0.5)] = 0.05
 

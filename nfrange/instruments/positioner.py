@@ -58,6 +58,9 @@ class Positioner(Driver):
     shared_profile: ClassVar[bool] = False
     """True if axes that move together follow one straight line, as in G-code."""
 
+    sets_speed: ClassVar[bool] = True
+    """False if `start_move` cannot obey a `speed`."""
+
     attended: ClassVar[bool] = False
     """True if a person makes the move. It is then planned once a scan, with a long deadline."""
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from nfrange.instruments.driver import Driver, DriverOptions
-from nfrange.physics import ComplexArray
+from nfrange.physics import ComplexArray, FloatArray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +64,13 @@ class Receiver(Driver):
     @abstractmethod
     def rf_off(self) -> bool:
         """Turn the source off, even in mid-sweep. False if the instrument cannot."""
+
+    def sampled_at(self) -> FloatArray | None:
+        """By frequency, how far through the last `measure` it was sampled, from 0 to 1.
+
+        None stands for evenly, and in order.
+        """
+        return None
 
     def borrow(self) -> None:
         """From now until `give_back`, preset nothing, and note each setting that is changed."""

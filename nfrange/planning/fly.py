@@ -69,6 +69,11 @@ class Fly:
         return np.asarray(pulse * self.pulse_interval + self.speed * self.delay_s)
 
     @property
+    def guess_doubt(self) -> float:
+        """How far out the lag may be until it is measured."""
+        return self.speed * float(self.delay_s.max())
+
+    @property
     def last_sample(self) -> float:
         """How far beyond the first pulse it ends."""
         return (self.line.count - 1 + self.smear) * self.line.step + max(float(self.lag.max()), 0)

@@ -19,6 +19,7 @@ from nfrange.planning.refusals import check_job, compare_refusal, travel_problem
 from nfrange.planning.routes import Pose, Router
 from nfrange.planning.sampling import Line, WholeCounts, sample
 from nfrange.planning.sweep import for_driver, reading_time_s, requested_sweep
+from nfrange.planning.timed import plan_timed
 
 MAX_POINTS = 50_000_000
 _LONGEST_INTERVAL_S = 600.0
@@ -184,7 +185,7 @@ def _orders(
     setup: Setup, sweep: Sweep, router: Router, lines: tuple[Line, Line], fast: int
 ) -> list[Plan]:
     """Every workable order of rows along this axis."""
-    continuous = setup.job.scan.motion == "continuous"
+    continuous = setup.job.scan.motion != "stepped"
     turns: tuple[ChiTurn, ...]
     if setup.range.dual_port:
         turns = ("never",)
@@ -238,18 +239,12 @@ def _plan_fly(
 ) -> Fly:
     line, receiver = itinerary.fast_line, setup.range.receiver
     axis = setup.range.axes.present()[line.axis.name]
-    fly = plan_fly(
-        line,
-        axis,
-        sweep,
-        receiver,
-        _pulses_per_sweep(setup, sweep),
-        setup.range.controllers[axis.controller].driver_class.max_compare_interval,
-        setup.job.scan.max_smear,
-        itinerary.two_way,
-        delay_s,
-        top_speed,
-    )
+    controller = setup.range.controllers[axis.controller].driver_class
+    common = setup.job.scan.max_smear, itinerary.two_way, delay_s, top_speed
+    if setup.job.scan.motion == "timed":
+        return plan_timed(line, axis, sweep, receiver, controller.sets_speed, *common)
+    pulses = _pulses_per_sweep(setup, sweep)
+    fly = plan_fly(line, axis, sweep, receiver, pulses, controller.max_compare_interval, *common)
     sweep = for_driver(sweep, receiver)
     if refusals := receiver.driver_class.row_refusals(sweep, fly.sweeps, receiver.options):
         raise InputError(*(f"scan.motion: {refusal}" for refusal in refusals))

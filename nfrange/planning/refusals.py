@@ -139,6 +139,12 @@ def _check_steps(setup: Setup, geometry: Geometry, candidates: Candidates) -> No
 
 
 def _check_motion(setup: Setup, geometry: Geometry, candidates: Candidates) -> None:
+    averages = setup.job.receiver.averages or setup.range.receiver.averages
+    if (motion := setup.job.scan.motion) != "stepped" and averages > 1:
+        candidates.problems.append(
+            f"scan.motion: cannot be {motion}: a moving probe cannot average sweeps. "
+            "Set averages = 1, and narrow if_bandwidth"
+        )
     names = [axis.name for axis in geometry.axes]
     fast_axis = setup.job.scan.fast_axis
     if fast_axis is not None and fast_axis not in names:
@@ -155,14 +161,13 @@ def compare_refusal(setup: Setup, sweep: Sweep, name: str, extent: Extent) -> st
     stepped = 'motion = "stepped"'
     if not issubclass(range_.controllers[controller].driver_class, PositionCompare):
         why = f"{name}'s controller ({range_.controllers[controller].driver}) has no position"
-        why += f" compare to trigger the receiver. Use {stepped}"
+        why += f' compare to trigger the receiver. Use motion = "timed", or {stepped}'
     elif not issubclass(range_.receiver.driver_class, TriggeredReceiver):
-        why = f"the {range_.receiver.driver} driver takes no hardware trigger. Use {stepped}"
+        why = f"the {range_.receiver.driver} driver takes no hardware trigger."
+        why += f' Use motion = "timed", or {stepped}'
     elif range_.receiver.trigger_from != controller:
         why = f"the position compare of {name} is not wired to the receiver. Wire it and set"
         why += f' receiver.trigger_from = "{controller}" in the range file, or use {stepped}'
-    elif sweep.averages > 1:
-        why = "a moving probe cannot average sweeps. Set averages = 1, and narrow if_bandwidth"
     elif len(sweep.frequency_hz) > 1 and extent.kind in ("polar", "turn") and extent.size < 360:
         why = f"rows along {name} end where the field is strong, so the delay between frequencies"
         why += f" cannot be corrected. Leave out fast_axis, or use {stepped}"

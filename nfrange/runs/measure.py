@@ -89,7 +89,7 @@ def measure_through(session: Session, wiring: Wiring, select_state: SelectState 
         sweep, notes = station.configure(plan.sweep)
         for name, identity in station.identities.items():
             LOG.info("%s: %s", name, identity)
-        if plan.fly:
+        if plan.fly and plan.setup.job.scan.motion == "continuous":
             axis = station.rig.axes[plan.fly.line.axis.name]
             controller = station.positioners[axis.controller]
             assert isinstance(controller, PositionCompare)

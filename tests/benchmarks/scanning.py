@@ -10,9 +10,12 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+import numpy as np
+
+import nfrange
 from nfrange.runs.job import example
-from nfrange.storage.scan_h5 import read_record
-from tests.jobs import SMALL, Rehearsal, merged, write_job
+from nfrange.storage.scan_h5 import read_record, read_scan_h5
+from tests.jobs import SMALL, Rehearsal, error_db, merged, write_job
 
 WIDE_BAND = {
     "scan": {"frequencies": {"start": "8.2 GHz", "stop": "10 GHz", "points": 81}},
@@ -47,6 +50,20 @@ def limit_s(plan):
     )
 
 
+def timed_against_stepped(frequencies):
+    """On the low-cost example: both range times, and the largest error of the timed far field."""
+    job = nfrange.Job.load(example("low-cost") / "job.toml")
+    times_s, fields = [], []
+    for motion in ("stepped", "timed"):
+        changed = job.with_settings({"scan.motion": motion, "scan.frequencies": frequencies})
+        with tempfile.TemporaryDirectory() as folder:
+            run = Rehearsal(changed, Path(folder)).measure()
+            times_s.append(read_record(run.folder.scan).range_time_s)
+            pattern = nfrange.transform(read_scan_h5(run.folder.scan))
+        fields.append(np.where(pattern.valid, [pattern.e_theta, pattern.e_phi], 0))
+    return *times_s, error_db(fields[1], fields[0]), run.plan.fly.line.step
+
+
 def main():
     logging.disable(logging.WARNING)
     print("case: stepped s, continuous s; rows/limit, whole run/limit; speed-up; plan's errors")
@@ -60,6 +77,12 @@ def main():
             f"{rows_s / limit_s(plan):.3f}, {whole_s / limit_s(plan):.3f};",
             f"{stepped_s / whole_s:.1f};",
             f"{stepped_plan.duration_s / stepped_s - 1:+.1%}, {plan.duration_s / whole_s - 1:+.1%}",
+        )
+    for frequencies in (["2.4 GHz", "2.45 GHz"], ["4.3 GHz", "4.4 GHz"]):
+        stepped_s, timed_s, wrong_db, step_m = timed_against_stepped(frequencies)
+        print(
+            f"low-cost to {frequencies[-1]}, steps of {1e3 * step_m:.0f} mm:",
+            f"stepped {stepped_s:.0f} s, timed {timed_s:.0f} s, within {wrong_db:.0f} dB",
         )
 
 

@@ -62,6 +62,7 @@ class _Ets(Positioner):
     options_model = EtsOptions
     options: EtsOptions
     resolution = 0.1
+    sets_speed = False
     poll_interval_s = 0.05
 
     def __init__(self, link: Link, options: DriverOptions, axes: Sequence[AxisSetup]) -> None:

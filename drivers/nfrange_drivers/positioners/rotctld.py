@@ -39,6 +39,7 @@ class Rotctld(Positioner):
     options: RotctldOptions
     channels = ("az", "el")
     resolution = 0.01
+    sets_speed = False
     poll_interval_s = 0.1
 
     def __init__(self, link: Link, options: DriverOptions, axes: Sequence[AxisSetup]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from nfrange.instruments import DriverOptions, InstrumentError, Link, Sweep, TransientError
-from nfrange.physics import ComplexArray
+from nfrange.physics import ComplexArray, FloatArray
 from nfrange_drivers.receivers.base import (
     SweptReceiver,
     limit_refusals,
@@ -60,6 +60,11 @@ class NanoVnaV2(SweptReceiver):
         super().__init__(link, options)
         self._points = 0
         self._has_checksums = False
+        self._order: list[int] = []
+
+    def sampled_at(self) -> FloatArray:
+        """A sweep begins at whichever frequency was next, after the record that is dropped."""
+        return (np.argsort(self._order) + 1.5) / (self._points + 1)
 
     def connect(self) -> str:
         link = self.link
@@ -122,6 +127,7 @@ class NanoVnaV2(SweptReceiver):
             values.update(map(self._decode, records))
             missing = self._points - len(values)
             if not missing:
+                self._order = list(values)
                 return np.array([[values[index] for index in range(self._points)]])
             # A full FIFO drops records, so some indices come only with the next sweep.
             allowance -= len(records)

@@ -24,7 +24,7 @@ const FORM = {
     ["scan.theta_max", "Greatest θ", "180 deg", ["spherical"]],
     ["scan.layout", "Layout", ["", "full-phi", "half-phi"], ["spherical"]],
     ["scan.step", "Step", "the largest allowed"],
-    ["scan.motion", "Motion", ["", "stepped", "continuous"]],
+    ["scan.motion", "Motion", ["", "stepped", "continuous", "timed"]],
     ["scan.allow_undersampling", "Allow undersampling", ["", "false", "true"]],
   ],
   Receiver: [
