@@ -140,9 +140,10 @@ class Station:
     def borrowing_receiver(self) -> Iterator[None]:
         """The receiver ends as it was found. After a failure its RF is off even so."""
         self.receiver.borrow()
+        self._sweeps = None
         try:
             yield
-            self._given_back = self.receiver.give_back(rf=True)
+            self._given_back, self._sweeps = self.receiver.give_back(rf=True), None
         except BaseException:
             self._stop_all()
             with self.control.muted():

@@ -179,7 +179,7 @@ class Connection:
             >>> rig.rf_off()
         """
         with self._using() as station:
-            if self._sweep is not None:
+            if "receiver" in station.identities:
                 station.receiver.rf_off()
                 self._sweep = None
 
@@ -207,8 +207,9 @@ class Connection:
         Example:
             >>> rig.check_triggers()
         """
+        if self._sweep is not None:  # or the RF of the last reading would pass for the lab's
+            self.rf_off()
         with self._using() as station:
-            self._sweep = None
             return pulses.check_triggers(station, self._asked)
 
     def _move(self, amounts: Mapping[str, str], relative: bool) -> dict[str, float]:

@@ -103,6 +103,18 @@ def test_a_kept_calibration_is_in_the_readings_and_outlasts_a_lost_link(tmp_path
     assert driver not in SECOND_CHANNEL or not analyser.channels[2].sweeper.remaining
 
 
+@pytest.mark.parametrize(
+    ("driver", "columns"), [("keysight-pna", 1), ("keysight-ena", 1), ("rohde-schwarz", 3)]
+)
+def test_so_it_is_on_the_fly_where_a_row_needs_no_segment_table(tmp_path, driver, columns):
+    scan = {"motion": "continuous", "frequencies": BAND[-columns:]}
+    kept, preset = (
+        lab_run(tmp_path / setup, driver, WIDE, setup, scan=scan)[0].measure().stored("values")
+        for setup in ("keep", "preset")
+    )
+    assert error_db(kept, CORRECTION * preset) < -100
+
+
 @pytest.mark.parametrize("driver", ANALYSERS)
 def test_frequencies_beyond_the_calibration_are_refused_and_it_stays_on(tmp_path, driver):
     run, analyser = lab_run(tmp_path, driver, LAB.format(1e9, 2e9, 11))

@@ -136,6 +136,14 @@ def test_check_flies_a_few_pulses_and_puts_everything_back(tmp_path, driver):
         assert state(analyser) == before | {"rf_on": False}
 
 
+def test_rf_that_a_reading_turned_on_does_not_outlast_a_check_of_the_triggers(tmp_path):
+    run = flown(tmp_path, "planar", "keysight-pna", 0.1, 0.1)
+    with connect(run) as rig:
+        rig.read()
+        rig.check_triggers()
+    assert not run.bench.devices["receiver"].rf_on
+
+
 @pytest.mark.parametrize(
     ("range_", "said"),
     [

@@ -38,7 +38,7 @@ def measure(root, sweeping):
         receive = galil.receive
 
         def timed(connection, data):
-            if data.startswith(b"ST"):
+            if b"\rST" in data:
                 stops_s.append(time.perf_counter())
             receive(connection, data)
 

@@ -36,7 +36,7 @@ def test_a_signal_stops_the_range_and_exits_130(tmp_path, number):
         assert run.wait(30) == 130
     assert f"nfrange resume {out}" in log.read_text()
     wire = (out / "run.log").read_text()
-    assert wire.rindex("b'BG") < wire.rindex("b'STABC") < wire.rindex("OUTP OFF")
+    assert wire.rindex("b'BG") < wire.rindex("STABC") < wire.rindex("OUTP OFF")
     assert read_status(out)["state"] == "interrupted"
 
 
