@@ -33,13 +33,19 @@ def establish_position(
     rig = station.rig
     station.position_is_vouched_for = recovery.home or recovery.trust
     if recovery.home:
-        home(station, [n for n, a in rig.axes.items() if rig.drivers[a.controller].can_home])
+        stay = [name for name in station.range.parked_axes if station.is_homed(name)]
+        able = (n for n, axis in rig.axes.items() if rig.drivers[axis.controller].can_home)
+        home(station, homing_order(station.range, [name for name in able if name not in stay]))
     for name, state in station.power_states.items():
         driver = station.positioners[name]
         if recovery.trust or state.homed or driver.attended or (recovery.home and driver.can_home):
             continue
-        if state.homed is False:
-            raise PositionLostError(f"{name} has lost its position, and must be homed")
+        not_homed = [n for n in station.range.axes_of(name) if station.is_homed(n) is False]
+        if state.homed is False or (not_homed and boots_before is None):
+            raise PositionLostError(
+                f"{name} has lost its position, or has never had it: "
+                f"{' and '.join(not_homed)} must be homed"
+            )
         if boots_before is None:
             if driver.can_home and not station.simulated:
                 LOG.warning("%s cannot tell whether it was homed since it was switched on", name)
@@ -55,6 +61,11 @@ def _reads_zero(station: Station, controller: str, pose: Mapping[str, float]) ->
         name in pose and abs(pose[name] - axis.offset) <= axis.tolerance
         for name, axis in station.range.axes_of(controller).items()
     )
+
+
+def homing_order(range_: Range, names: Sequence[str]) -> list[str]:
+    """The probe is drawn back before the other axes cross their travel."""
+    return sorted(names, key=lambda name: name != range_.distance_axis)
 
 
 def check_can_home(range_: Range, names: Sequence[str]) -> None:
@@ -88,5 +99,17 @@ def home(station: Station, names: Sequence[str], ignore_keep_out: bool = False) 
             )
         LOG.info("homing %s", rig.label(name))
         rig.home(name)
+    _read_power_states(station)
+
+
+def trust(station: Station, names: Sequence[str]) -> None:
+    """Count these axes as homed where they stand, on the operator's word."""
+    for name in names:
+        axis = station.rig.axes[name]
+        station.positioners[axis.controller].trust_position([axis.channel])
+    _read_power_states(station)
+
+
+def _read_power_states(station: Station) -> None:
     for controller, driver in station.positioners.items():
         station.power_states[controller] = driver.power_state()

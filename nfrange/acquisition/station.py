@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +16,7 @@ from nfrange.data.notice import Notice
 from nfrange.errors import InstrumentError, MotionError, TransientError
 from nfrange.instruments import Clock, Link, Port, Positioner, PowerState, Receiver, Sweep
 from nfrange.instruments.driver import Driver
-from nfrange.planning.sweep import compare_read_back
+from nfrange.planning.sweep import compare_read_back, for_driver, from_driver
 
 LOG = logging.getLogger(__name__)
 _FIRST_BACK_OFF_S = 0.5
@@ -66,11 +66,13 @@ class Station:
         }
         hardware = range_.receiver
         self.receiver: Receiver = hardware.driver_class(links["receiver"], hardware.options)
+        self.receiver.max_power_dbm = hardware.max_power_dbm
         self.drivers: dict[str, Driver] = {**self.positioners, "receiver": self.receiver}
         self.rig = Rig(range_, self.positioners, wiring.clock)
         self.identities: dict[str, str] = {}
         self.power_states: dict[str, PowerState] = {}
         self._sweeps: tuple[Sweep, Sweep] | None = None  # as asked for, and as read back
+        self._given_back = False
         self.retried = 0
         self.position_is_vouched_for = False
         """By homing, or by the operator, and with no move of the scan since."""
@@ -96,6 +98,17 @@ class Station:
     def step_counters(self) -> list[str]:
         return [name for name, driver in self.positioners.items() if driver.counts_steps()]
 
+    def is_homed(self, axis_name: str) -> bool | None:
+        """None if its controller cannot tell. Where one can, unknown means not homed."""
+        axis = self.rig.axes[axis_name]
+        state = self.power_states[axis.controller]
+        if state.homed_channels is None:
+            return state.homed
+        if axis.channel in state.homed_channels:
+            return True
+        # A simulator starts homed, with no record of it.
+        return None if self.simulated and state.homed is None else False
+
     def connect(self, receiver: bool = True) -> None:
         """One error lists every instrument that failed."""
         failures = []
@@ -115,19 +128,43 @@ class Station:
 
     def configure(self, asked: Sweep) -> tuple[Sweep, list[Notice]]:
         """The settings that the receiver took, and notes on those that it rounded."""
-        got = self._persist(lambda: self.receiver.configure(asked), self._reconnect_receiver)
+        got = self._persist(partial(self._configure, asked), self._reconnect_receiver)
+        if self._sweeps and (before := lab_state(self._sweeps[1])) != lab_state(got):
+            raise InstrumentError(
+                f"receiver: its set-up has changed from {before} to {lab_state(got)}"
+            )
         self._sweeps = asked, got
         return got, compare_read_back(asked, got, self.range.receiver)
+
+    @contextlib.contextmanager
+    def borrowing_receiver(self) -> Iterator[None]:
+        """The receiver ends as it was found. After a failure its RF is off even so."""
+        self.receiver.borrow()
+        self._sweeps = None
+        try:
+            yield
+            self._given_back, self._sweeps = self.receiver.give_back(rf=True), None
+        except BaseException:
+            self._stop_all()
+            with self.control.muted():
+                if why := self._try(self._connect_and_give_back):
+                    LOG.warning("the receiver's settings could not be put back: %s", why)
+            raise
 
     def attempt(self, action: Callable[[], Result]) -> Result:
         """Do it; after a passing fault, stop, reconnect, check the position and do it again."""
         return self._persist(action, self._recover, self._stop_all)
 
+    def _configure(self, asked: Sweep) -> Sweep:
+        hardware, self._given_back = self.range.receiver, False
+        return from_driver(self.receiver.configure(for_driver(asked, hardware)), hardware)
+
     def _make_safe(self) -> None:
         for name in self._stop_all():
             if why := self._try(partial(self._connect_and_stop, name)):
                 LOG.warning("%s could not be stopped, and may finish its last move: %s", name, why)
-        rf_may_be_on = "receiver" in self.identities and self._try(self.receiver.rf_off)
+        in_use = "receiver" in self.identities and not self._given_back
+        rf_may_be_on = in_use and self._try(self.receiver.rf_off)
         if rf_may_be_on and (why := self._try(self._connect_and_rf_off)):
             LOG.warning("RF may still be on: %s", why)
 
@@ -162,6 +199,7 @@ class Station:
             if self.identities[name] != before[0]:
                 raise InstrumentError(f"{name}: is now {self.identities[name]}, not {before[0]}")
             if now.boot_id != before[1].boot_id or (now.homed is False and now != before[1]):
+                self.rig.check_ready()  # which may know the cause, such as an emergency stop
                 raise MotionError(f"{name}: the controller has restarted, and lost its position")
 
     def _reconnect_receiver(self) -> None:
@@ -179,12 +217,13 @@ class Station:
         self._reconnect()
         for driver in self.positioners.values():
             driver.stop()
+        self.rig.check_ready()
         self.rig.check_unmoved()
         self.rig.locate()
         if self._sweeps:
             asked, got = self._sweeps
             self._reconnect_receiver()
-            if settings_of(self.receiver.configure(asked)) != settings_of(got):
+            if settings_of(self._configure(asked)) != settings_of(got):
                 raise InstrumentError("receiver: came back with other settings than it had")
 
     def _stop_all(self) -> list[str]:
@@ -198,6 +237,10 @@ class Station:
     def _connect_and_stop(self, name: str) -> None:
         self.positioners[name].connect()
         self.positioners[name].stop()
+
+    def _connect_and_give_back(self) -> None:
+        self.receiver.connect()
+        self.receiver.give_back(rf=False)
 
     def _connect_and_rf_off(self) -> None:
         self.receiver.connect()
@@ -221,4 +264,11 @@ def settings_of(sweep: Sweep) -> Mapping[str, Any]:
         "if_bandwidth_hz": sweep.if_bandwidth_hz,
         "power_dbm": sweep.power_dbm,
         "averages": sweep.averages,
+        **lab_state(sweep),
     }
+
+
+def lab_state(sweep: Sweep) -> Mapping[str, bool]:
+    """What was read back from a kept or recalled set-up."""
+    found = {"calibrated": sweep.calibrated, "frequency_offset": sweep.frequency_offset}
+    return {key: is_on for key, is_on in found.items() if is_on is not None}

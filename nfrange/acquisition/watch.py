@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,6 +44,9 @@ class Watch:
         self._shortest_s, self._longest_s = plan.reference_intervals_s or (math.inf, math.inf)
         self._interval_s = self._shortest_s
         self._doubted: dict[Row, FloatArray] = {}
+        self._silent_rows: dict[tuple[int, ...], int] = {}
+        """By probe rotation, how many rows running have been lost in noise."""
+
         self._baseline: Visit | None = None
         """What drift is counted from; None while there is no reference point."""
 
@@ -57,9 +61,14 @@ class Watch:
         return bool(self._log.visits)
 
     @property
+    def _has_room(self) -> bool:
+        return len(self._log.visits) < self._log.capacity - _RESERVE
+
+    @property
     def _is_due(self) -> bool:
-        room = len(self._log.visits) < self._log.capacity - _RESERVE
-        return room and self._rows.time_s() - self._log.visits[-1].time_s >= self._interval_s
+        return (
+            self._has_room and self._rows.time_s() - self._log.visits[-1].time_s >= self._interval_s
+        )
 
     def begin(self, chis: tuple[int, ...], may_be_weak: bool) -> Index | None:
         """Find the reference point for these probe rotations, or tie in to the one there is.
@@ -68,7 +77,7 @@ class Watch:
         """
         self._baseline = None
         self._interval_s = self._shortest_s
-        ports = range(len(self._rows.sweep.parameters))
+        ports = range(self._rows.ports)
         watched = {chi + port for chi in chis for port in ports}
         if earlier := [visit for visit in self._log.visits if visit.point[0] in watched]:
             self._rows.meter.note_noise(earlier[0].values, earlier[0].noise)
@@ -94,8 +103,8 @@ class Watch:
             self._rows.station.rig.router.describe(self._plan.itinerary.pose(peak.point)),
             f"signal-to-noise {snr_db:.0f} dB" if math.isfinite(snr_db) else "no noise",
         )
-        part = self._log.visits[-1].part if self._log.visits else 0
-        self._baseline = Visit(self._rows.time_s(), peak.point, part, peak.values, peak.noise)
+        found = Visit(self._rows.time_s(), peak.point, 0, peak.values, peak.noise)
+        self._baseline = self._bridge_turn(found) if self._log.visits else found
         self._log.add(self._baseline)
         return peak.point
 
@@ -119,7 +128,8 @@ class Watch:
             self._setback("the signal dropped out during a row")
             self.visit()
             return False
-        return self.visit() if self._is_due and not is_last else True
+        in_doubt = self._stays_silent(row) and self._has_room
+        return self.visit() if (self._is_due or in_doubt) and not is_last else True
 
     def visit(self) -> bool:
         """Measure the reference point. False if points were flagged to be measured again."""
@@ -152,9 +162,34 @@ class Watch:
         if self._baseline is not None:
             self._tie(self._log.visits[-1])
 
-    def _tie(self, last: Visit) -> None:
+    def _bridge_turn(self, new: Visit) -> Visit:
+        """The first entry of the reference point that follows a turn of the probe by hand.
+
+        Nothing else ties it to the old one, so a cable that moved meanwhile would put a wrong phase
+        between the polarisations. The old point is read between two readings of the new that agree.
+        """
+        old = self._log.visits[-1]
+        # A hand does not find the same angle twice, which lets in some of the other polarisation.
+        slack = math.radians(2 * self._rows.station.rig.axes["chi"].tolerance)
+        doubt = slack / 3 * np.maximum(np.abs(old.values), np.abs(new.values))
+        LOG.info("the probe is turned back and forth once, to tie its two rotations together")
+        while True:
+            old_values, values = self._read(old), self._read(new)
+            step = change_since(replace(new, noise=new.noise + doubt), values)
+            if not step.exceeds(*self._limits(_JUMP)):
+                break
+            self._setback(f"the signal changed by {step} while the probe was turned back and forth")
+            new = replace(new, values=values)
+        step = change_since(replace(old, noise=old.noise + doubt), old_values)
+        if step.exceeds(_STEP_DB, _STEP_DEG):
+            self._tie(old, old_values)
+        return replace(
+            new, time_s=self._rows.time_s(), part=self._log.visits[-1].part, values=values
+        )
+
+    def _tie(self, last: Visit, values: ComplexArray | None = None) -> None:
         first = next(visit for visit in self._log.visits if visit.point == last.point)
-        values = self._read(last)
+        values = self._read(last) if values is None else values
         if (total := change_since(first, values)).amplitude_db > self._limits(_TIE)[0]:
             raise InstrumentError(
                 f"the reference point reads {total} away from its first reading, too far to tie "
@@ -199,6 +234,20 @@ class Watch:
                     return
         self.bridge_pause()
 
+    def _stays_silent(self, row: Row) -> bool:
+        """Whether this is the 2nd, 4th, 8th... row running of mere noise.
+
+        A dropout that begins and ends in rows that are true nulls leaves no edge to be seen.
+        """
+        chis = tuple(sorted(row.chis))
+        is_heard = self._recorder.levels[self._plan.itinerary.region(row)].max() > 5 * self._noise()
+        count = self._silent_rows[chis] = 0 if is_heard else self._silent_rows.get(chis, 0) + 1
+        return count > 1 and count.bit_count() == 1
+
+    def _noise(self) -> float:
+        reference = self._log.visits[-1]
+        return max(level_of(reference.noise.astype(complex)), 3e-8 * level_of(reference.values))
+
     def _nulls_are_real(self, row: Row, previous: Row) -> bool:
         """Where one of two neighbouring rows is far below the other, measure both points again."""
         itinerary, levels = self._plan.itinerary, self._recorder.levels
@@ -206,8 +255,7 @@ class Watch:
             np.linalg.norm(np.atleast_2d(levels[itinerary.region(r)]).astype(float), axis=0)
             for r in (row, previous)
         )
-        reference = self._log.visits[-1]
-        noise = max(level_of(reference.noise.astype(complex)), 3e-8 * level_of(reference.values))
+        noise = self._noise()
         strong, weak = np.maximum(here, there), np.minimum(here, there)
         # Beside a null that both rows share, levels are too steep to compare.
         beside = np.maximum(np.roll(strong, 1), np.roll(strong, -1))

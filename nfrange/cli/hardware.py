@@ -26,6 +26,9 @@ def check(
     directions: Annotated[
         bool, typer.Option("--directions", help="Nudge each axis, and say what you should see.")
     ] = False,
+    triggers: Annotated[
+        bool, typer.Option("--triggers", help="Move a little, and see that trigger pulses arrive.")
+    ] = False,
     json: JsonFlag = False,
 ) -> None:
     """Connect to everything; list identities, positions and signal."""
@@ -38,6 +41,10 @@ def check(
                     say, wait_s=5.0 * sys.stdin.isatty()
                 )  # time to read, and look up
             say("If an axis went the other way, change its sign in the range file.")
+        if triggers and not found["failures"]:
+            with nfrange.connect(file) as rig:
+                found["triggers"] = rig.check_triggers()
+            show_facts((name, f"all {n} pulses arrived") for name, n in found["triggers"].items())
     if json:
         emit_json(found)
     if found["failures"]:
@@ -52,6 +59,9 @@ def home(
     ignore_keep_out: Annotated[
         bool, typer.Option("--ignore-keep-out", help="Home although the way may cross a zone.")
     ] = False,
+    trust_position: Annotated[
+        bool, typer.Option("--trust-position", help="Move nothing: the axes already read true.")
+    ] = False,
     json: JsonFlag = False,
 ) -> None:
     """Home the axes, one at a time."""
@@ -59,13 +69,15 @@ def home(
 
     axes_to_home(load_bench(file)[0], axes or ())  # refuses before anything is connected
     with showing(), nfrange.connect(file) as rig:
-        positions = rig.home(*axes or (), ignore_keep_out=ignore_keep_out)
+        positions = rig.home(
+            *axes or (), ignore_keep_out=ignore_keep_out, trust_position=trust_position
+        )
     _show_positions(positions, json)
 
 
 def jog(
     file: AnyFile,
-    axis: Annotated[str, typer.Argument(metavar="AXIS", help="x, y, z, theta, phi or chi.")],
+    axis: Annotated[str, typer.Argument(metavar="AXIS", help="x, y, z, r, theta, phi or chi.")],
     to: Annotated[str | None, typer.Option(help='A position, such as "120 mm".')] = None,
     by: Annotated[str | None, typer.Option(help='A distance, such as "-5 deg".')] = None,
     json: JsonFlag = False,
@@ -133,7 +145,7 @@ def _show_check(found: Mapping[str, Any]) -> None:
             "unknown" if axis[key] is None else format_position(axis[key], axis["unit"])
             for key in ("position", "min", "max")
         )
-        homed = {True: ", referenced", False: ", position lost", None: ""}[axis["homed"]]
+        homed = {True: ", referenced", False: ", not homed", None: ""}[axis["homed"]]
         show_facts([(name, f"at {at}, limits {low} to {high}{homed}")])
     for entry in found["signal"][:: math.ceil(len(found["signal"]) / _LEVELS_SHOWN) or 1]:
         level = "no signal" if entry["level_db"] is None else f"{entry['level_db']:.1f} dB"

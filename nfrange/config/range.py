@@ -1,8 +1,9 @@
 """The range file: the hardware, described once."""
 
-from typing import Annotated, Any, ClassVar, Literal
+import re
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator
 
 from nfrange.config.address import check_address
 from nfrange.config.axis import Axis, LinearAxis, RotaryAxis
@@ -21,6 +22,7 @@ from nfrange.config.fields import (
     not_negative,
     quantity,
 )
+from nfrange.geometry import GEOMETRIES
 from nfrange.instruments.driver import load
 
 GeometryName = Literal["planar", "cylindrical", "spherical"]
@@ -58,6 +60,29 @@ class Controller(Instrument):
     group = "positioners"
 
 
+class Recall(Section):
+    recall: str
+
+
+def _receiver_setup(given: object) -> object:
+    if given in ("preset", "keep"):
+        return given
+    name = given.get("recall") if isinstance(given, dict) and len(given) == 1 else None
+    if not isinstance(name, str) or not name.strip():
+        raise ValueError(
+            f'{given!r} is not a set-up. Write "preset", "keep", or {{ recall = "range.csa" }}'
+        )
+    if not re.fullmatch(r"[ -~]+", name) or re.search("['\";]", name):
+        raise ValueError(
+            f"{name!r} cannot be sent to an analyser. "
+            "Save the state under a name in ASCII, with no quote or semicolon"
+        )
+    return Recall(recall=name)
+
+
+ReceiverSetup = Annotated[Literal["preset", "keep"] | Recall, PlainValidator(_receiver_setup)]
+
+
 class ReceiverHardware(Instrument):
     """The receiver's limits, its timing, and the settings of jobs that give none.
 
@@ -76,10 +101,22 @@ class ReceiverHardware(Instrument):
     power_dbm: Power = Field(alias="power")
     averages: Count = 1
     parameter: str = "S21"
+    setup: ReceiverSetup = "preset"
+    multiplier: Annotated[Count, Field(le=1000)] = 1
+    """Of frequency extenders. Every frequency in a file is the antenna's, after them."""
+
     point_overhead_s: Duration = Field(1e-4, alias="point_overhead")
     sweep_overhead_s: Duration = Field(2e-3, alias="sweep_overhead")
     trigger_from: str | None = None
     """The controller whose position compare is wired to the trigger input."""
+
+    def without_extenders(self) -> Self:
+        """The instrument alone, with its limits in the frequencies that it is set to."""
+        limits = {
+            key: getattr(self, key) / self.multiplier
+            for key in ("min_frequency_hz", "max_frequency_hz")
+        }
+        return self.model_copy(update={**limits, "multiplier": 1})
 
 
 class Balance(Section):
@@ -102,6 +139,7 @@ class Axes(Section):
     x: LinearAxis | None = None
     y: LinearAxis | None = None
     z: LinearAxis | None = None
+    r: LinearAxis | None = None
     theta: RotaryAxis | None = None
     phi: RotaryAxis | None = None
     chi: RotaryAxis | None = None
@@ -117,6 +155,7 @@ class KeepOut(Section):
     x: tuple[_Coordinate, _Coordinate] | None = None
     y: tuple[_Coordinate, _Coordinate] | None = None
     z: tuple[_Coordinate, _Coordinate] | None = None
+    r: tuple[_Coordinate, _Coordinate] | None = None
     theta: tuple[Angle, Angle] | None = None
     phi: tuple[Angle, Angle] | None = None
     chi: tuple[Angle, Angle] | None = None
@@ -150,6 +189,18 @@ class Range(Section):
     """A file of apprise URLs. It holds secrets, so it is never copied to a run."""
 
     simulated: Served | None = None
+
+    @property
+    def distance_axis(self) -> str | None:
+        """The axis whose position is the scan's distance, if there is one."""
+        name = GEOMETRIES[self.geometry].distance_axis
+        return name if name in self.axes.present() else None
+
+    @property
+    def parked_axes(self) -> list[str]:
+        """Those that a scan leaves where they stand."""
+        used = {*(axis.name for axis in GEOMETRIES[self.geometry].axes), "chi", self.distance_axis}
+        return [name for name in self.axes.present() if name not in used]
 
     def instruments(self) -> dict[str, Instrument]:
         return {**self.controllers, "receiver": self.receiver}

@@ -99,6 +99,7 @@ class Backlash(Section):
     x: _Spread = 0.0
     y: _Spread = 0.0
     z: _Spread = 0.0
+    r: _Spread = 0.0
     theta: _Play = 0.0
     phi: _Play = 0.0
     chi: _Play = 0.0
@@ -172,6 +173,9 @@ class Simulation(Section):
 
     compression_dbm: _Power | None = Field(None, alias="compression")
     """The input that reads 0.1 dB low."""
+
+    point_overhead_s: Duration | None = Field(None, alias="point_overhead")
+    """The receiver's true time for each frequency, of which the range file has a guess."""
 
     nonlinearity: Nonlinearity | None = None
     drift: SlowChange | None = None

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 
-from nfrange.errors import InputError
 from nfrange.planning import survey
-from nfrange.planning.fly import Fly
+from nfrange.planning.fly import LAG_PASSES, Fly, check_clear
 from nfrange.planning.itinerary import Index, Itinerary, Row
 from nfrange.planning.routes import Pose, Router, shifted, travel_time_s
 
@@ -24,7 +23,8 @@ class Walk:
         first = itinerary.pose(itinerary.stop(next(itinerary.rows()), 0))
         rest = {name: min(max(a.offset, a.min), a.max) for name, a in router.axes.items()}
         # From home, if the scan can be reached from there; the run starts from the real position.
-        self._pose = rest if not router.zones else first
+        self._pose = rest | itinerary.fixed if not router.zones else first
+        self._peak: Index | None = None
         self.time_s = 0.0
 
     def scan(
@@ -32,15 +32,24 @@ class Walk:
         rows: Iterable[Row],
         reach_m: float = 0,
         intervals_s: tuple[float, float] | None = None,
+        finds_lag: bool = False,
     ) -> None:
         """Measure the rows; with intervals, after a survey and with returns to a steady peak."""
         rows = list(rows)
         if intervals_s:
             peak = self._survey(tuple(sorted({chi for row in rows for chi in row.chis})), reach_m)
-            due_s = self.time_s + intervals_s[0]
+            # After a turn by hand, the probe is turned back to the last peak and forth again.
+            for index in (self._peak, peak) if self._peak else ():
+                self._visit(index, survey.REFERENCE_READINGS)
+            self._peak, due_s = peak, self.time_s + intervals_s[0]
+        itinerary = self._itinerary
+        if finds_lag and self._fly and itinerary.two_way:
+            through = itinerary.pose(survey.likely_peak(itinerary, rows[0].chis[0]))
+            self._fly_row(through, LAG_PASSES, self._fly)
         for row in rows:
             if self._fly:
-                self._fly_row(row, self._fly)
+                base = itinerary.pose(itinerary.stop(row, 0))
+                self._fly_row(base, itinerary.directions(row), self._fly)
             else:
                 self._stepped_row(row)
             if intervals_s and (self.time_s >= due_s or row is rows[-1]):
@@ -86,20 +95,15 @@ class Walk:
                 self.time_s += (self.time_s - before_s) * ((stops - 1 - number) // 4)
         self._pose = shifted(last, shift)
 
-    def _fly_row(self, row: Row, fly: Fly) -> None:
+    def _fly_row(self, base: Pose, directions: Iterable[bool], fly: Fly) -> None:
         name = fly.line.axis.name
         settling_s = max(
             self._router.axes[n.axis.name].settling_time_s for n in self._itinerary.lines
         )
-        base = self._itinerary.pose(self._itinerary.stop(row, 0))
-        for forward in self._itinerary.directions(row):
+        for forward in directions:
             start, traverse = fly.place(self._router, self._pose, base, forward)
             end = start | {name: traverse.past_last_pulse}
-            if zone := self._router.blocking(start, end):
-                raise InputError(
-                    f"the row from {self._router.describe(start)}, with its run-up and run-out, "
-                    f'crosses the keep-out zone "{zone}". Make the scan smaller'
-                )
+            check_clear(self._router, start, end)
             if fly.turns_round(self._router, self._pose, start):
                 # The slow axis has been stepping since the last sample of the row before.
                 start[name] = self._pose[name]
@@ -109,7 +113,7 @@ class Walk:
                 self.time_s += max(0.0, settling_s - fly.ramp_time_s)
             else:
                 self._go(start)
-            for distance in (abs(traverse.stop - start[name]), 2 * fly.clearance):
+            for distance in (abs(traverse.stop - start[name]), abs(end[name] - traverse.stop)):
                 self.time_s += travel_time_s(distance, fly.speed, fly.acceleration)
             self.time_s += self._reading_s + 6 * _EXCHANGE_S
             self._pose = end

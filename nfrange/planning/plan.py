@@ -11,13 +11,15 @@ from nfrange.errors import InputError
 from nfrange.geometry import GEOMETRIES, Geometry, Surface, ValidRegion
 from nfrange.geometry.base import Extent
 from nfrange.instruments import Sweep
+from nfrange.physics import FloatArray
 from nfrange.planning.duration import Walk
 from nfrange.planning.fly import Fly, plan_fly
 from nfrange.planning.itinerary import CHI_DEG, ChiTurn, Itinerary, Row
 from nfrange.planning.refusals import check_job, compare_refusal, travel_problems
-from nfrange.planning.routes import Router
+from nfrange.planning.routes import Pose, Router
 from nfrange.planning.sampling import Line, WholeCounts, sample
-from nfrange.planning.sweep import reading_time_s, requested_sweep
+from nfrange.planning.sweep import for_driver, reading_time_s, requested_sweep
+from nfrange.planning.timed import plan_timed
 
 MAX_POINTS = 50_000_000
 _LONGEST_INTERVAL_S = 600.0
@@ -87,9 +89,27 @@ class Plan:
             return [rows]
         return [list(group) for _, group in itertools.groupby(rows, lambda row: row.chis)]
 
-    def fly_with(self, sweep: Sweep) -> Fly:
-        """The pass for the settings that the receiver really took."""
-        return _plan_fly(self.setup, self.itinerary, sweep)
+    def parked_at(self, pose: Pose) -> "Plan":
+        """With the parked axes where they stand. An InputError if a keep-out zone then bars it."""
+        if not (names := self.setup.range.parked_axes):
+            return self
+        router = Router(self.setup.range)
+        parked = {n: min(max(pose[n], router.axes[n].min), router.axes[n].max) for n in names}
+        for name, at in parked.items():
+            if abs(at - pose[name]) > router.axes[name].tolerance:
+                raise InputError(f"{name} stands beyond its travel limits. Jog it back, or home it")
+        itinerary = replace(self.itinerary, fixed=self.itinerary.fixed | parked)
+        try:
+            _walk(self.setup, self.sweep, router, itinerary, self.fly).scan(itinerary.rows())
+        except InputError as error:
+            raise InputError(f"{error}; or jog {' or '.join(names)} clear of it") from None
+        return replace(self, itinerary=itinerary)
+
+    def fly_with(
+        self, sweep: Sweep, delay_s: FloatArray | None = None, top_speed: float = math.inf
+    ) -> Fly:
+        """The pass for the settings that the receiver really took, and for its real delays."""
+        return _plan_fly(self.setup, self.itinerary, sweep, delay_s, top_speed)
 
 
 def make_plan(setup: Setup) -> Plan:
@@ -103,7 +123,10 @@ def make_plan(setup: Setup) -> Plan:
 def _quickest(setup: Setup) -> Plan:
     sweep = requested_sweep(setup)
     candidates = check_job(setup, sweep)
-    router = Router(setup.range)
+    # Only a run knows where the parked axes stand.
+    parked = setup.range.parked_axes
+    zones = tuple(zone for zone in setup.range.keep_out if zone.bounds().keys().isdisjoint(parked))
+    router = Router(setup.range.model_copy(update={"keep_out": zones}))
     plans: list[Plan] = []
     refusals: dict[str, tuple[str, ...]] = {}
     for layout, extents in candidates.layouts.items():
@@ -121,8 +144,8 @@ def _quickest(setup: Setup) -> Plan:
 
     plan = min(plans, key=lambda candidate: round(candidate.scanning_time_s, 3))
     walk = _walk(setup, sweep, router, plan.itinerary, plan.fly)
-    for rows in plan.passes():
-        walk.scan(rows, plan.reach_m, plan.reference_intervals_s)
+    for number, rows in enumerate(plan.passes()):
+        walk.scan(rows, plan.reach_m, plan.reference_intervals_s, finds_lag=not number)
     warnings = [*candidates.warnings, *_changed_steps(plan, candidates.steps)]
     if (region := plan.valid_region()).is_empty:
         warnings.append(Notice(Code.NO_VALID_REGION, f"the valid region is {region.text}"))
@@ -162,7 +185,7 @@ def _orders(
     setup: Setup, sweep: Sweep, router: Router, lines: tuple[Line, Line], fast: int
 ) -> list[Plan]:
     """Every workable order of rows along this axis."""
-    continuous = setup.job.scan.motion == "continuous"
+    continuous = setup.job.scan.motion != "stepped"
     turns: tuple[ChiTurn, ...]
     if setup.range.dual_port:
         turns = ("never",)
@@ -171,10 +194,13 @@ def _orders(
     else:
         turns = ("scan", "row") if continuous else ("scan", "row", "point")
     two_way = not router.axes[lines[fast].axis.name].backlash
-    traverses = len(setup.job.state_names or "1") if continuous else 1
+    traverses = len(setup.job.switched.states) if continuous and setup.job.switched else 1
+    fixed = dict.fromkeys(setup.range.parked_axes, 0.0)
+    if name := setup.range.distance_axis:
+        fixed[name] = setup.job.scan.distance_m
     plans, refusals = [], []
     for turn in turns:
-        itinerary = Itinerary(lines, fast, turn, two_way, "chi" in router.axes, traverses)
+        itinerary = Itinerary(lines, fast, turn, two_way, "chi" in router.axes, traverses, fixed)
         try:
             fly = _plan_fly(setup, itinerary, sweep) if continuous else None
             walk = _walk(setup, sweep, router, itinerary, fly)
@@ -190,7 +216,7 @@ def _orders(
 def _walk(
     setup: Setup, sweep: Sweep, router: Router, itinerary: Itinerary, fly: Fly | None
 ) -> Walk:
-    beams = setup.job.beams
+    beams = setup.job.switched
     reading_s = reading_time_s(sweep, setup.range.receiver) + (
         beams.settling_time_s if beams else 0
     )
@@ -199,22 +225,27 @@ def _walk(
 
 def _pulses_per_sweep(setup: Setup, sweep: Sweep) -> int:
     receiver = setup.range.receiver
-    return int(receiver.driver_class.pulses_per_sweep(sweep, receiver.options))
+    return int(
+        receiver.driver_class.pulses_per_sweep(for_driver(sweep, receiver), receiver.options)
+    )
 
 
-def _plan_fly(setup: Setup, itinerary: Itinerary, sweep: Sweep) -> Fly:
+def _plan_fly(
+    setup: Setup,
+    itinerary: Itinerary,
+    sweep: Sweep,
+    delay_s: FloatArray | None = None,
+    top_speed: float = math.inf,
+) -> Fly:
     line, receiver = itinerary.fast_line, setup.range.receiver
     axis = setup.range.axes.present()[line.axis.name]
-    fly = plan_fly(
-        line,
-        axis,
-        sweep,
-        receiver,
-        _pulses_per_sweep(setup, sweep),
-        setup.range.controllers[axis.controller].driver_class.max_compare_interval,
-        setup.job.scan.max_smear,
-        itinerary.two_way,
-    )
+    controller = setup.range.controllers[axis.controller].driver_class
+    common = setup.job.scan.max_smear, itinerary.two_way, delay_s, top_speed
+    if setup.job.scan.motion == "timed":
+        return plan_timed(line, axis, sweep, receiver, controller.sets_speed, *common)
+    pulses = _pulses_per_sweep(setup, sweep)
+    fly = plan_fly(line, axis, sweep, receiver, pulses, controller.max_compare_interval, *common)
+    sweep = for_driver(sweep, receiver)
     if refusals := receiver.driver_class.row_refusals(sweep, fly.sweeps, receiver.options):
         raise InputError(*(f"scan.motion: {refusal}" for refusal in refusals))
     return fly

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from nfrange.config.range import Range
 from nfrange.config.setup import is_range_file, load_range
 from nfrange.data.notice import Code, Notice, warned
 from nfrange.errors import InputError, InstrumentError
+from nfrange.geometry import GEOMETRIES
 from nfrange.instruments import PositionCompare, Sweep
-from nfrange.planning.routes import Pose
-from nfrange.planning.sweep import default_sweep, requested_sweep, sweep_problems
+from nfrange.planning.routes import Pose, approach
+from nfrange.planning.sweep import default_sweep, driver_refusals, requested_sweep, sweep_problems
 from nfrange.runs.job import Job, JobLike, path_of, setup_of
 from nfrange.units import parse_quantity
 
@@ -41,18 +43,26 @@ _WHEN_RISING = {
 
 
 def load_bench(given: JobLike) -> tuple[Range, Sweep]:
-    """Gives the range of a job or range file, and the job's sweep or else one at mid-band."""
+    """Gives the range of a job or range file, and the job's sweep or else one at mid-band.
+
+    An analyser that the lab has set up is read at its own frequencies instead.
+    """
     path = path_of(given)
     if not isinstance(given, Job) and is_range_file(path):
         range_ = load_range(path)[0]
         limits = range_.receiver.min_frequency_hz, range_.receiver.max_frequency_hz
         middle = min(max(float(f"{math.sqrt(limits[0] * limits[1]):.2g}"), limits[0]), limits[1])
-        return range_, default_sweep(range_, (middle,))
-    setup = setup_of(given, processing=False)
-    sweep = requested_sweep(setup)
-    if problems := sweep_problems(setup, sweep):
+        sweep, problems = default_sweep(range_, (middle,)), []
+        if sweep.setup != "preset":
+            problems = driver_refusals(sweep, range_.receiver)
+            sweep = replace(sweep, frequency_hz=())
+    else:
+        setup = setup_of(given, processing=False)
+        range_, sweep = setup.range, requested_sweep(setup)
+        problems = sweep_problems(setup, sweep)
+    if problems:
         raise InputError(*(f"{path}: {problem}" for problem in problems))
-    return setup.range, sweep
+    return range_, sweep
 
 
 def check_station(station: Station, sweep: Sweep) -> dict[str, Any]:
@@ -74,10 +84,15 @@ def check_station(station: Station, sweep: Sweep) -> dict[str, Any]:
 
 def _check_controller(station: Station, controller: str, found: dict[str, Any]) -> None:
     driver = station.positioners[controller]
-    readings, homed = driver.positions(), station.power_states[controller].homed
-    if homed is False:
-        found["failures"].append(f"{controller} has lost its position. Use `nfrange home`")
+    driver.check_ready()
+    readings = driver.positions()
+    scanned = [axis.name for axis in GEOMETRIES[station.range.geometry].axes]
+    found["warnings"] += (Notice(Code.CONTROLLER_SETTING, text) for text in driver.cautions())
     for name, axis in station.range.axes_of(controller).items():
+        if (homed := station.is_homed(name)) is False:
+            found["failures"].append(
+                f"{name} is not homed, or has lost its position. Use `nfrange home`"
+            )
         at = from_controller(axis, readings[axis.channel])
         found["axes"][name] = {
             "position": None if math.isnan(at) else at,
@@ -90,7 +105,7 @@ def _check_controller(station: Station, controller: str, found: dict[str, Any]) 
             found["failures"].append(
                 f"{name} is at {axis.show(at)}, beyond its limits. Jog it back, or home it"
             )
-        if station.range.receiver.trigger_from == controller and name != "chi":
+        if station.range.receiver.trigger_from == controller and name in scanned:
             try:
                 if isinstance(driver, PositionCompare):
                     driver.check_compare(axis.channel)
@@ -98,10 +113,27 @@ def _check_controller(station: Station, controller: str, found: dict[str, Any]) 
                 found["warnings"].append(Notice(Code.CONTROLLER_SETTING, str(error)))
 
 
+def without_recall(sweep: Sweep) -> Sweep:
+    """A recall cannot be undone, so a check reads the analyser as it stands instead."""
+    if sweep.setup != "recall":
+        return sweep
+    return replace(sweep, setup="keep", state_file="", frequency_hz=())
+
+
 def _check_signal(station: Station, sweep: Sweep, found: dict[str, Any]) -> None:
-    got, notes = station.configure(sweep)
+    if sweep.setup == "recall":
+        found["warnings"].append(
+            Notice(
+                Code.RECEIVER_SETTING,
+                f"the analyser was read as it stands: a run recalls {sweep.state_file}, "
+                "and a check does not",
+            )
+        )
+    with station.borrowing_receiver():
+        got, notes = station.configure(without_recall(sweep))
+        reading = station.receiver.measure()
     found["warnings"] += notes
-    for parameter, values in zip(got.parameters, station.receiver.measure(), strict=True):
+    for parameter, values in zip(got.parameters, reading, strict=True):
         found["signal"] += (
             {
                 "parameter": parameter,
@@ -113,11 +145,19 @@ def _check_signal(station: Station, sweep: Sweep, found: dict[str, Any]) -> None
         )
 
 
+def _when_rising(range_: Range, name: str) -> str:
+    if name == range_.distance_axis:
+        return "the probe and the antenna move apart"
+    if name in range_.parked_axes:
+        return "it goes the way that you count as positive. No scan moves it"
+    return _WHEN_RISING[name]
+
+
 def show_directions(station: Station, announce: Callable[[str], None], wait_s: float) -> None:
     """Nudge each axis towards higher values, after saying what that should look like."""
     rig = station.rig
     for name, axis in rig.axes.items():
-        text = f"As {name} rises, {_WHEN_RISING[name]}."
+        text = f"As {name} rises, {_when_rising(station.range, name)}."
         if name in rig.router.attended:
             announce(f"{text} Turn it that way when asked.")
             station.clock.sleep(wait_s)
@@ -142,7 +182,7 @@ def axes_to_home(range_: Range, names: Sequence[str]) -> Sequence[str]:
         n for n in axes if not range_.controllers[axes[n].controller].driver_class.attended
     ]
     position.check_can_home(range_, names or motorised)
-    return names or motorised
+    return names or position.homing_order(range_, motorised)
 
 
 def jog_amount(range_: Range, name: str, amount: str) -> float:
@@ -157,12 +197,23 @@ def move_axes(station: Station, values: Mapping[str, float], relative: bool) -> 
     """Moves one axis after another. None moves unless every move is allowed."""
     rig, poses = station.rig, [station.rig.pose]
     for name, value in values.items():
-        if not relative and station.power_states[rig.axes[name].controller].homed is False:
-            raise InputError(f"{name} has lost its position. Home it, or jog it with --by")
+        if not relative and station.is_homed(name) is False:
+            raise InputError(
+                f"{name} is not homed, or has lost its position. Home it, or jog it with --by"
+            )
         poses.append(_allowed(rig, poses[-1], name, value + (rig.pose[name] if relative else 0.0)))
     for pose in poses[1:]:
         rig.start(pose)
         rig.arrive()
+
+
+def set_distance(station: Station, name: str, distance_m: float) -> None:
+    """From below, as a scan does, if the axis has backlash."""
+    axis = station.rig.axes[name]
+    if axis.backlash:
+        station.rig.check_travel(name, distance_m)
+        move_axes(station, {name: max(distance_m - approach(axis), axis.min)}, relative=False)
+    move_axes(station, {name: distance_m}, relative=False)
 
 
 def _go(rig: Rig, name: str, position_: float) -> None:

@@ -20,7 +20,7 @@ from nfrange.config.range import Range
 from nfrange.errors import InputError, InstrumentError, StopRequested
 from nfrange.instruments import Sweep
 from nfrange.physics import ComplexArray, FloatArray, amplitude_db
-from nfrange.runs import commission
+from nfrange.runs import commission, pulses
 from nfrange.runs.job import JobLike
 from nfrange.runs.logs import telling
 from nfrange.runs.prepare import prepare
@@ -110,10 +110,7 @@ class Connection:
         Example:
             >>> rig.homed()["x"]
         """
-        states = self._station.power_states
-        return {
-            name: states[axis.controller].homed for name, axis in self._station.rig.axes.items()
-        }
+        return {name: self._station.is_homed(name) for name in self._station.rig.axes}
 
     def move(self, **to: str) -> dict[str, float]:
         """Moves axes to positions, one after another in the order given. Returns `positions()`.
@@ -139,19 +136,25 @@ class Connection:
         """
         return self._move(by, relative=True)
 
-    def home(self, *axes: str, ignore_keep_out: bool = False) -> dict[str, float]:
+    def home(
+        self, *axes: str, ignore_keep_out: bool = False, trust_position: bool = False
+    ) -> dict[str, float]:
         """Homes axes one at a time. Returns `positions()`.
 
         Args:
             *axes: Their names, in order. Default: all that have motors.
             ignore_keep_out: Whether to home although the way may cross a keep-out zone.
+            trust_position: Whether to move nothing, and count them as homed where they stand.
 
         Example:
             >>> rig.home("y", "x")
         """
         names = commission.axes_to_home(self._range, axes)
         with self._using() as station:
-            position.home(station, names, ignore_keep_out)
+            if trust_position:
+                position.trust(station, names)
+            else:
+                position.home(station, names, ignore_keep_out)
         return self.positions()
 
     def read(self) -> Signal:
@@ -176,7 +179,7 @@ class Connection:
             >>> rig.rf_off()
         """
         with self._using() as station:
-            if self._sweep is not None:
+            if "receiver" in station.identities:
                 station.receiver.rf_off()
                 self._sweep = None
 
@@ -192,6 +195,22 @@ class Connection:
         """
         with self._using() as station:
             commission.show_directions(station, announce, wait_s)
+
+    def check_triggers(self) -> dict[str, int]:
+        """Flies a few pulses along each axis that can trigger, as `nfrange check --triggers` does.
+
+        Each moves some 50 mm or 10 deg, and comes back. The analyser is left as it was found.
+
+        Returns:
+            By axis, how many pulses were sent. If any is lost, an InstrumentError says how.
+
+        Example:
+            >>> rig.check_triggers()
+        """
+        if self._sweep is not None:  # or the RF of the last reading would pass for the lab's
+            self.rf_off()
+        with self._using() as station:
+            return pulses.check_triggers(station, self._asked)
 
     def _move(self, amounts: Mapping[str, str], relative: bool) -> dict[str, float]:
         values = {
@@ -286,6 +305,18 @@ def connect(file: JobLike, *, dry_run: bool = False) -> Connection:
     """
     bench = prepare(file, processing=False).simulate() if dry_run else None
     return Connection(*commission.load_bench(file), bench=bench)
+
+
+def distance_setter(job: JobLike) -> Callable[[float], None] | None:
+    """A function that moves the probe to a distance in metres, if the range has an axis for it."""
+    if (name := commission.load_bench(job)[0].distance_axis) is None:
+        return None
+
+    def set_distance(distance_m: float) -> None:
+        with connect(job) as connection, connection._using() as station:
+            commission.set_distance(station, name, distance_m)
+
+    return set_distance
 
 
 def check(file: JobLike) -> dict[str, Any]:

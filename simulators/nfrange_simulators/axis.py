@@ -13,6 +13,7 @@ from nfrange_simulators.faults import Faults
 from nfrange_simulators.motion import (
     Profile,
     crossing_time,
+    overshooting,
     plan_move,
     plan_rest,
     plan_stop,
@@ -33,7 +34,7 @@ class SimulatedAxis:
     """The chamber sees `true_position`; a controller uses the rest, in its own units.
 
     A controller's positions are counted from a zero that starts at the home switch, and that
-    `redefine` moves. `backlash` (the whole play) and `error` are in scan coordinates.
+    `redefine` moves. `backlash` (the whole play), `error` and `start_at` are in scan coordinates.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class SimulatedAxis:
         config: Axis,
         backlash: float = 0.0,
         error: Callable[[FloatArray], FloatArray] | None = None,
+        start_at: float | None = None,
     ) -> None:
         self.timeline = timeline
         self.faults = faults
@@ -63,11 +65,13 @@ class SimulatedAxis:
         )
         self.travel = (low, high)
         margin = math.inf if config.slip_ring else SWITCH_MARGIN * (high - low)
-        self._switches = {-1: low - margin, 1: high + margin}
+        # A home that lies outside the travel is a limit switch.
+        self._switches = {-1: min(low - margin, 0.0), 1: max(high + margin, 0.0)}
         self._play = backlash * config.scale / 2
         self._error = error
 
-        start = min(max(0.0, low), high)
+        start = 0.0 if start_at is None else (start_at - config.offset) * config.sign * config.scale
+        start = min(max(start, low), high)
         self._zero = 0.0
         self._commanded = self._actual = plan_rest(timeline.now, start)
         self._events: list[Event] = []
@@ -113,7 +117,7 @@ class SimulatedAxis:
 
     @property
     def commanded(self) -> float:
-        """Where the controller's profile is. It differs from `position` only while jammed."""
+        """Where the controller's profile is. `position` differs in a jam or an overshoot."""
         return state_at(self._commanded, self.timeline.now)[0] - self._zero
 
     @property
@@ -144,12 +148,22 @@ class SimulatedAxis:
         return crossing_time(profile, position + self._zero, direction, self.timeline.now)
 
     def move_to(
-        self, target: float, speed: float, acceleration: float, deceleration: float | None = None
+        self,
+        target: float,
+        speed: float,
+        acceleration: float,
+        deceleration: float | None = None,
+        *,
+        lag_s: float = 0.0,
     ) -> None:
+        """With `lag_s`, an axis with no backlash overshoots by what it covers in that time."""
         now_s = self.timeline.now
         position, velocity = state_at(self._commanded, now_s)
         rates = (speed, acceleration, deceleration or acceleration)
-        self._command(plan_move(now_s, position, velocity, target + self._zero, *rates))
+        profile = plan_move(now_s, position, velocity, target + self._zero, *rates)
+        self._command(
+            profile, overshooting(profile, lag_s) if lag_s and not self._play else profile
+        )
 
     def stop(self, deceleration: float) -> None:
         if self.moving:
@@ -191,13 +205,13 @@ class SimulatedAxis:
         if time_s < math.inf:
             self._events.append(self.timeline.call_at(time_s, action))
 
-    def _command(self, profile: Profile) -> None:
+    def _command(self, profile: Profile, followed_by: Profile | None = None) -> None:
         for event in self._events:
             event.cancel()
         self._events.clear()
         self._commanded = profile
         if not self.jammed:
-            self._drive(profile)
+            self._drive(followed_by or profile)
             self._watch_switch(-1)
             self._watch_switch(1)
         self.on_change()

@@ -36,7 +36,7 @@ def test_a_signal_stops_the_range_and_exits_130(tmp_path, number):
         assert run.wait(30) == 130
     assert f"nfrange resume {out}" in log.read_text()
     wire = (out / "run.log").read_text()
-    assert wire.rindex("b'BG") < wire.rindex("b'STABC") < wire.rindex("OUTP OFF")
+    assert wire.rindex("b'BG") < wire.rindex("STABC") < wire.rindex("OUTP OFF")
     assert read_status(out)["state"] == "interrupted"
 
 
@@ -73,7 +73,8 @@ def test_check_jog_and_home(tmp_path):
         assert found["instruments"].keys() == {"galil", "receiver"}
         assert found["axes"]["x"] | {"position": 0, "min": -1, "max": 1} == found["axes"]["x"]
         assert -40 < found["signal"][0]["level_db"] < 0
-        said = nfrange("check", range_, "--directions").stderr
+        said = nfrange("check", range_, "--directions", "--triggers").stderr
+        assert said.count("pulses arrived") == 2
         assert all(f"As {name} rises" in said for name in ("x", "y", "chi"))
 
         nfrange("jog", range_, "y", "--to", "0.2 m")

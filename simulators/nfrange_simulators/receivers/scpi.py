@@ -90,6 +90,10 @@ class ScpiReceiver(SimulatedReceiver):
     def spell(self, value: str | float) -> str:
         """A value in the family's style."""
 
+    def knows(self, notation: str) -> bool:
+        """Whether this instrument's firmware has a command that the family has."""
+        return True
+
     def define_commands(self) -> None:
         self.add("*IDN?", lambda _: self.identity)
         self.add("*RST", lambda _: self.reset())
@@ -187,6 +191,14 @@ class ScpiReceiver(SimulatedReceiver):
             session.queue.extend(self._parsed.get(message) or self._parse(message))
         self.resume()
 
+    def perform(self, message: str) -> list[str]:
+        """Carry out commands as from the front panel, and give the answers to any queries."""
+        units = filter(None, self._parse(message.encode()))
+        answers = [command.handler(call) for command, call in units]
+        return [
+            a.decode() if isinstance(a, bytes) else self.spell(a) for a in answers if a is not None
+        ]
+
     def resume(self) -> None:
         """Carry out the commands that nothing holds back."""
         if self._executing:
@@ -211,6 +223,8 @@ class ScpiReceiver(SimulatedReceiver):
         for notation, command in self._commands.items():
             # The substring test spares compiling and trying most of the table.
             if header[:3] in notation and (match := compile_notation(notation).fullmatch(header)):
+                if not self.knows(notation):
+                    break
                 return command, Call(tuple(int(digits or 1) for digits in match.groups()), args)
         return _Command(_undefined, 0, 0, False), Call((), ())
 
