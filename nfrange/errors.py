@@ -1,6 +1,9 @@
 """The failures that reach a user. Each message names the cause and the remedy."""
 
 import math
+import re
+import shlex
+import sys
 from numbers import Real
 
 
@@ -43,6 +46,17 @@ class MotionError(InstrumentError):
 
 class StopRequested(KeyboardInterrupt):
     """The operator asked for a stop (exit status 130). No `except Exception` swallows it."""
+
+
+def quoted(argument: object) -> str:
+    """A path as it must be typed, for a remedy that is a command."""
+    text = str(argument)
+    if re.fullmatch(r"[\w./:+=\\-]+" if sys.platform == "win32" else r"[\w./:+=,@%-]+", text):
+        return text
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    # Only PowerShell expands these, and only it knows single quotes.
+    return "'" + text.replace("'", "''") + "'" if re.search(r"[$`]", text) else f'"{text}"'
 
 
 def one_number(name: str, given: object) -> float:

@@ -12,7 +12,7 @@ from nfrange.cli.output import JsonFlag, emit_json, hertz, say, warn
 from nfrange.cli.progress import showing
 from nfrange.cli.report import show_limits
 from nfrange.cli.uncertainty_table import show_headlines, show_uncertainty
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.units import format_frequency
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def budget(
     elif file.is_file() and file.suffix.lower() in (*TABLE_SUFFIXES, *ARRAY_SUFFIXES):
         raise InputError(
             f"{file}: a budget needs a run, a scan in .h5, or a .toml parameter file. Make a "
-            f"run of this scan: nfrange import {file} --out {file.with_suffix('')}"
+            f"run of this scan: nfrange import {quoted(file)} --out {quoted(file.with_suffix(''))}"
         )
     else:
         if (

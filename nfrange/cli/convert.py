@@ -8,7 +8,7 @@ import typer
 from nfrange.cli.options import with_import_options
 from nfrange.cli.output import JsonFlag, emit_json, say, show_table, warn
 from nfrange.data.notice import warned
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.units import format_frequency
 
 _Grid = Annotated[
@@ -95,7 +95,7 @@ def _convert_scan(source: Path, target: Path, options: dict[str, Any]) -> dict[s
     if target.suffix.lower() in patterns.WRITERS.keys() - scans.WRITERS.keys():
         raise InputError(
             f"{source} is not a far field, which is all that a {target.suffix} file holds. For a "
-            f'scan, run: nfrange transform "{source}" --out "{target}"'
+            f"scan, run: nfrange transform {quoted(source)} --out {quoted(target)}"
         )
     suffixes.choose(scans.WRITERS, target, "write a scan to")
     scan = read_scan(source, **options)

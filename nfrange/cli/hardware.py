@@ -11,9 +11,9 @@ import typer
 
 import nfrange
 from nfrange.cli.output import JsonFlag, emit_json, say, show_facts, warn
-from nfrange.cli.progress import showing
+from nfrange.cli.progress import announce, showing
 from nfrange.cli.scans import DryRun, JobFile
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.units import format_frequency, format_position
 
 AnyFile = Annotated[Path, typer.Argument(metavar="FILE", help="A job file or a range file.")]
@@ -34,9 +34,8 @@ def check(
         _show_check(found)
         if directions and not found["failures"]:
             with nfrange.connect(file) as rig:
-                rig.show_directions(
-                    say, wait_s=5.0 * sys.stdin.isatty()
-                )  # time to read, and look up
+                # The wait is the time to read, and look up.
+                rig.show_directions(announce, wait_s=5.0 * sys.stdin.isatty())
             say("If an axis went the other way, change its sign in the range file.")
     if json:
         emit_json(found)
@@ -117,7 +116,7 @@ def sim(
     """Serve a job's instruments as simulators, on loopback."""
     with nfrange.sim(job, write, speed) as addresses:
         show_facts(addresses.items())
-        say(f"Serving until Ctrl-C. Try: nfrange run {write / 'job.toml'} --out DIR")
+        say(f"Serving until Ctrl-C. Try: nfrange run {quoted(write / 'job.toml')} --out DIR")
         while True:
             time.sleep(0.2)
 

@@ -13,7 +13,7 @@ from nfrange.cli.output import JsonFlag, emit_json, say, show_facts, show_result
 from nfrange.cli.progress import showing
 from nfrange.cli.report import show_limits
 from nfrange.cli.uncertainty_table import show_headlines
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.units import format_duration
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def init(
     if low_cost and geometry != Example.planar:
         raise InputError("the low-cost example is planar. Leave out --geometry or --low-cost")
     job, range_ = write_example("low-cost" if low_cost else geometry, folder)
-    say(f"Wrote {job} and {range_}. Next: nfrange plan {job}")
+    say(f"Wrote {job} and {range_}. Next: nfrange plan {quoted(job)}")
     if json:
         emit_json({"job": str(job), "range": str(range_)})
 

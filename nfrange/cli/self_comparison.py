@@ -9,7 +9,7 @@ import nfrange
 from nfrange.cli.output import JsonFlag, emit_json, say, show_table, warn
 from nfrange.cli.progress import showing
 from nfrange.cli.scans import DryRun, JobFile
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.units import format_frequency, format_position
 
 _Curve = Annotated[Path | None, typer.Option(metavar="FILE", help="Default: beside the job.")]
@@ -23,8 +23,8 @@ def selfcheck(
     """Write a job's self-comparison tests, as jobs for a queue."""
     jobs = [str(path) for path in nfrange.selfcheck(job, write)]
     runs = write / "runs"
-    say(f"Wrote the tests. Next: nfrange queue {' '.join(jobs)} --out {runs}")
-    say(f"And then: nfrange budget {runs / '01-reference'} --with {runs} --save")
+    say(f"Wrote the tests. Next: nfrange queue {' '.join(map(quoted, jobs))} --out {quoted(runs)}")
+    say(f"And then: nfrange budget {quoted(runs / '01-reference')} --with {quoted(runs)} --save")
     if json:
         emit_json({"jobs": jobs})
 

@@ -1,6 +1,7 @@
 """Runs and queues: started as processes that outlive the console, and followed by their folders."""
 
 import contextlib
+import os
 import re
 import subprocess
 import sys
@@ -99,7 +100,12 @@ class Runs:
             folder.mkdir(parents=True, exist_ok=True)
             with self._home.path(str(folder / LAUNCH_LOG)).open("wb") as log:
                 self._started[folder] = subprocess.Popen(
-                    command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **detached
+                    command,
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+                    **detached,
                 )
 
     def _is_alive(self, path: Path) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TextIO
 
@@ -11,14 +11,18 @@ from nfrange.formats.suffixes import ARRAY_SUFFIXES, HDF5_SUFFIXES, TABLE_SUFFIX
 from nfrange.formats.text.columns import parse_title
 from nfrange.formats.text.files import read_head
 from nfrange.formats.text.numbers import parse_number
-from nfrange.storage.atomic import writing_text
+from nfrange.storage.atomic import has_content, unread, writing_text
 
 _PLAIN_HEADER = re.compile(r"[a-z]\w*(,[a-z]\w*)+", re.A)
 
 
 def check_keeps_scans(path: Path) -> None:
     """Refuses a path at which a result would replace a scan, be it through a link."""
-    if _may_hold_scan(Path(os.path.realpath(path))):
+    try:
+        may_hold_scan = _may_hold_scan(Path(os.path.realpath(path)))
+    except InputError as error:
+        raise unread(path, error) from None
+    if may_hold_scan:
         raise InputError(
             f"{path} holds a scan, or data that may be one, which is never overwritten with "
             "anything else. Use another name, or delete that file first"
@@ -34,16 +38,15 @@ def writing_result(path: str | os.PathLike[str]) -> AbstractContextManager[TextI
 def _may_hold_scan(path: Path) -> bool:
     """With --columns, any arrays and any table of numbers can be a scan."""
     suffix = path.suffix.lower()
-    if not path.is_file():
+    if not has_content(path):
         return False
-    with suppress(InputError):
-        if suffix in HDF5_SUFFIXES:
-            from nfrange.storage import hdf5
+    if suffix in HDF5_SUFFIXES:
+        from nfrange.storage import hdf5
 
-            with hdf5.reading(path) as file:
-                return hdf5.kind_of(file) == "scan"
-        if suffix in ARRAY_SUFFIXES + TABLE_SUFFIXES and not holds_pattern(path):
-            return suffix in ARRAY_SUFFIXES or _may_be_scan_table(read_head(path).splitlines())
+        with hdf5.reading(path) as file:
+            return hdf5.kind_of(file) == "scan"
+    if suffix in ARRAY_SUFFIXES + TABLE_SUFFIXES and not holds_pattern(path):
+        return suffix in ARRAY_SUFFIXES or _may_be_scan_table(read_head(path).splitlines())
     return False
 
 

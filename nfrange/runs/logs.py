@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,10 @@ from nfrange.instruments.link import WIRE_LOG
 
 LOG = logging.getLogger("nfrange")
 NOTIFY_VARIABLE = "NFRANGE_NOTIFY"
-_NOTIFY_DEADLINE_S = 20.0
+_NOTIFY_DEADLINE_S = 30.0
+# A run that ends waits for the first four tries. One that is paused goes on to the rest.
+_NOTIFY_WAITS_S = (0.0, 1.0, 4.0, 15.0, 60.0, 300.0)
+_NOT_SENT = "a notification could not be sent. Check its URL and the network"
 
 
 class _QuietFileHandler(logging.FileHandler):
@@ -109,11 +113,15 @@ def telling(tell: Callable[[str], None]) -> contextlib.AbstractContextManager[No
 def _secrets_unlogged() -> Iterator[None]:
     """apprise logs its URLs."""
     log = logging.getLogger("apprise")
-    before, log.disabled = log.disabled, True
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    log.addFilter(drop)
     try:
         yield
     finally:
-        log.disabled = before
+        log.removeFilter(drop)
 
 
 class Notifier:
@@ -121,7 +129,8 @@ class Notifier:
 
     def __init__(self, setup: Setup) -> None:
         self._range = setup.range.name
-        self._services: Any = None
+        self._services: list[Any] = []
+        self._senders: list[threading.Thread] = []
         text, source = os.environ.get(NOTIFY_VARIABLE, ""), NOTIFY_VARIABLE
         if setup.range.notify:
             from nfrange.formats.text.files import read_text
@@ -134,30 +143,46 @@ class Notifier:
                 self._services = _services(urls, source)
 
     def send(self, title: str, body: str) -> None:
-        if self._services is None:
-            return
-        sent: list[object] = []
+        self.post(title, body)
+        self.wait()
 
-        def notify() -> None:
-            with contextlib.suppress(Exception), _secrets_unlogged():  # apprise's faults, not ours
-                sent.append(self._services.notify(title=f"{self._range}: {title}", body=body))
+    def post(self, title: str, body: str) -> None:
+        """Returns at once, so that a slow service keeps no stop from being seen."""
+        for service in self._services:
+            arguments = service, f"{self._range}: {title}", body
+            self._senders.append(threading.Thread(target=_deliver, args=arguments, daemon=True))
+            self._senders[-1].start()
 
-        sender = threading.Thread(target=notify, daemon=True)
-        sender.start()
-        sender.join(_NOTIFY_DEADLINE_S)
-        if not any(sent):
-            LOG.warning("a notification could not be sent. Check its URL and the network")
+    def wait(self) -> None:
+        """For what was posted, since the program may be about to end."""
+        deadline = time.monotonic() + _NOTIFY_DEADLINE_S
+        senders, self._senders = self._senders, []
+        while any(sender.is_alive() for sender in senders):
+            if time.monotonic() > deadline:
+                LOG.warning(_NOT_SENT)
+                return
+            time.sleep(0.02)
 
 
-def _services(urls: list[str], source: str) -> Any:
+def _deliver(service: Any, title: str, body: str) -> None:
+    for wait_s in _NOTIFY_WAITS_S:
+        time.sleep(wait_s)
+        with contextlib.suppress(Exception), _secrets_unlogged():  # apprise's faults, not ours
+            if service.notify(title=title, body=body):
+                return
+    LOG.warning(_NOT_SENT)
+
+
+def _services(urls: list[str], source: str) -> list[Any]:
+    """One for each URL, so that only those which failed are tried again."""
     try:
         import apprise
     except ImportError:
         raise InputError(
             f'{source} asks for notifications, which need apprise: pip install ".[notify]"'
         ) from None
-    services = apprise.Apprise()
-    for number, url in enumerate(urls, 1):
-        if not services.add(url):
+    services = [apprise.Apprise() for _ in urls]
+    for number, (service, url) in enumerate(zip(services, urls, strict=True), 1):
+        if not service.add(url):
             raise InputError(f"{source}: URL {number} is not one that apprise knows. Correct it")
     return services

@@ -23,7 +23,7 @@ from nfrange.runs.prepare import Prepared
 from nfrange.runs.status import Live, Progress, no_progress
 from nfrange.runs.wiring import real_wiring, virtual_wiring
 from nfrange.storage.folder import Folder, read_json, write_json
-from nfrange.storage.recorder import Recorder
+from nfrange.storage.recorder import Recorder, check_can_record
 from nfrange.storage.scan_h5 import Record, read_record
 from nfrange.storage.scan_layout import creating
 
@@ -53,6 +53,8 @@ def measure(session: Session) -> None:
             f"{setup.job_path} no longer describes the scan in {session.folder.scan}: its "
             f"{' and '.join(changed)} changed. Put it back as it was, or start a new run"
         )
+    if record:
+        check_can_record(session.folder.scan)
     if session.dry_run:
         # New simulators start homed, and after the faults that have struck already.
         stopped_s = float(read_json(session.folder.live).get("range_time_s", 0.0))

@@ -15,7 +15,7 @@ from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import Recovery
 from nfrange.config.setup import export_setup
 from nfrange.data.display import html_card
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.runs.job import Job, JobLike, PathLike, as_path, identity_of, path_of
 from nfrange.runs.logs import Notifier, logging_to
 from nfrange.runs.prepare import Prepared, check_space, prepare
@@ -77,7 +77,8 @@ class Queue(WorkFolder):
         )
         if status.state != "complete":
             raise UnprocessedError(
-                f"every scan was measured, but not all were processed: nfrange resume {self.path}"
+                "every scan was measured, but not all were processed: "
+                f"nfrange resume {quoted(self.path)}"
             )
         return self
 
@@ -264,7 +265,13 @@ class _Worker:
         command = [sys.executable, "-P", "-m", "nfrange", "resume", str(run.path.absolute())]
         quiet = subprocess.DEVNULL
         with subprocess.Popen(
-            command, stdin=quiet, stdout=quiet, stderr=subprocess.PIPE, text=True, errors="replace"
+            command,
+            stdin=quiet,
+            stdout=quiet,
+            stderr=subprocess.PIPE,
+            env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+            encoding="utf-8",
+            errors="replace",
         ) as self._process:
             try:
                 timeout_s = 0 if self._cancelled else _PROCESSING_DEADLINE_S

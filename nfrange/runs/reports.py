@@ -16,7 +16,7 @@ from nfrange.data.json_object import Warned
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.data.uncertainty import Verdict
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.formats.options import number_list
 from nfrange.processing.output import transform
 from nfrange.report.source import ReportData, open_lone_pattern
@@ -70,7 +70,8 @@ def write_report(
     if limits and is_the_runs:
         raise InputError(
             "the run's own report must agree with its summary.json. With --limits, give another "
-            f"file to --out; or change the run's limits with `nfrange reprocess {target} --job`"
+            "file to --out; or change the run's limits with "
+            f"`nfrange reprocess {quoted(target)} --job`"
         )
     _check_suffix(out, ".html", ".htm")
     is_shared = is_the_runs and Folder(target).summary.exists()

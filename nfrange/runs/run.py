@@ -22,7 +22,7 @@ from nfrange.data.pattern import Pattern
 from nfrange.data.result import Result, Summary
 from nfrange.data.scan import Scan
 from nfrange.data.uncertainty import Budget, Verdict
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.formats.options import number_list
 from nfrange.formats.scans.registry import scan_file
 from nfrange.formats.suffixes import HDF5_SUFFIXES
@@ -216,7 +216,7 @@ class Run(WorkFolder):
             if not (record := read_record(folder.scan)).is_complete:
                 raise InputError(
                     f"{self.path} has only {record.points_done - record.points_suspect} of its "
-                    f"{record.points} points. Finish it with `nfrange resume {self.path}`"
+                    f"{record.points} points. Finish it with `nfrange resume {quoted(self.path)}`"
                 )
             text = read_toml(folder.job)[0] if folder.job.exists() else ""
             reduction = _changed(folder, text, job, options)

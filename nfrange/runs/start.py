@@ -6,12 +6,13 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from nfrange import windows
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import PositionLostError, Recovery
 from nfrange.config.reduction import Reduction, load_reduction
 from nfrange.config.setup import export_setup
 from nfrange.data.result import Summary
-from nfrange.errors import InputError, InstrumentError, MotionError
+from nfrange.errors import InputError, InstrumentError, MotionError, quoted
 from nfrange.runs.job import JobLike
 from nfrange.runs.logs import Notifier, logging_to
 from nfrange.runs.measure import Session, measure
@@ -64,7 +65,7 @@ def resume_run(
             f"{out} holds no scan.h5, so nothing was measured there. "
             "Give a run's folder, or start again with `nfrange run`"
         )
-    with folder.locked():
+    with folder.locked(), windows.keeping_awake():
         record = read_record(folder.scan)
         processed = folder.pattern.exists() and folder.report.exists()
         if record.is_complete and processed and (summary := read_summary(folder)):
@@ -94,7 +95,7 @@ def scan(
     def alert(text: str) -> None:
         LOG.warning(text)
         live.update(phase="paused" if text.startswith("paused") else "scanning", message=text)
-        notifier.send("the scan needs attention", f"{folder.path}: {text}")
+        notifier.post("the scan needs attention", f"{folder.path}: {text}")
 
     LOG.info(
         "%s%s: %d points, about %s of range time",
@@ -111,13 +112,14 @@ def scan(
             _await_operator(session)
         measure(session)
     live.update(phase="measured", message=None)
+    notifier.wait()
 
 
 def _await_operator(session: Session) -> None:
     """Before any instrument is touched, so that the chamber may be entered."""
     job, control = session.prepared.setup.job, session.control
     control.paused = True
-    session.alert(f"paused: {job.prompt}. Then: nfrange continue {session.folder.path}")
+    session.alert(f"paused: {job.prompt}. Then: nfrange continue {quoted(session.folder.path)}")
     deadline_s = time.monotonic() + job.watch.max_pause_s
     while control.paused:
         if time.monotonic() > deadline_s:
@@ -181,7 +183,7 @@ def _reporting(
 
 
 def _way_on(error: BaseException, folder: Folder, queue: Path | None) -> str:
-    resume = f"nfrange resume {queue or folder.path}"
+    resume = f"nfrange resume {quoted(queue or folder.path)}"
     if not folder.scan.exists() and queue is None:
         if isinstance(error, MotionError):
             return "Nothing was measured. Clear the fault, use `nfrange home`, and run it again"
@@ -191,7 +193,7 @@ def _way_on(error: BaseException, folder: Folder, queue: Path | None) -> str:
         and folder.scan.exists()
         and read_record(folder.scan).is_complete
     ):
-        return f"The scan is kept. To use other options: nfrange reprocess {folder.path}"
+        return f"The scan is kept. To use other options: nfrange reprocess {quoted(folder.path)}"
     if isinstance(error, PositionLostError):
         return f"Run: {resume} --home (or --trust-position, if you know that it reads true)"
     if isinstance(error, MotionError):

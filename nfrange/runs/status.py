@@ -12,6 +12,7 @@ from typing import Any, Literal
 from nfrange.data.json_object import JsonObject
 from nfrange.errors import InputError
 from nfrange.runs.stored import read_summary
+from nfrange.storage.atomic import patiently
 from nfrange.storage.folder import Folder, read_json
 from nfrange.storage.scan_h5 import read_record
 
@@ -19,6 +20,7 @@ Progress = Callable[[int, int, float], None]
 """Takes the points done, the points in all, and the range time that is left."""
 
 _WRITE_INTERVAL_S = 0.4
+_PATIENCE_S = 0.5  # short, since a stop is not seen meanwhile
 
 
 def no_progress(done: int, points: int, remaining_s: float) -> None:
@@ -54,10 +56,20 @@ class Live:
         self._facts |= facts
         if urgent or time.monotonic() - self._written_at >= _WRITE_INTERVAL_S:
             self._written_at = time.monotonic()
-            temporary = self._path.with_suffix(".tmp")
             with contextlib.suppress(OSError):
-                temporary.write_text(json.dumps(self._facts), encoding="utf-8")
-                temporary.replace(self._path)
+                self._write(json.dumps(self._facts), urgent)
+
+    def _write(self, text: str, urgent: bool) -> None:
+        """A change of phase may be the last, so it is not left to the next update."""
+        temporary = self._path.with_suffix(".tmp")
+        temporary.write_text(text, encoding="utf-8")
+        try:
+            patiently(lambda: temporary.replace(self._path), _PATIENCE_S if urgent else 0)
+        except PermissionError:
+            if urgent:  # a file that is held open can often still be written
+                self._path.write_text(text, encoding="utf-8")
+        finally:
+            temporary.unlink(missing_ok=True)
 
 
 class Status(JsonObject):

@@ -12,7 +12,7 @@ from nfrange.config.reduction import ReductionTables, load_reduction
 from nfrange.data.frequencies import nearest_frequency
 from nfrange.data.pattern import Pattern, with_exact_field
 from nfrange.data.result import Case, Summary
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.formats.scans.source import open_scan
 from nfrange.processing.output_grid import output_grid
 from nfrange.processing.stream import Processor
@@ -39,7 +39,7 @@ def complete_summary(run: Folder) -> Summary:
         return summary
     remedy = "Give the folder of one run, or a pattern file"
     if run.scan.exists():
-        remedy = f"Finish it with `nfrange resume {run.path}`"
+        remedy = f"Finish it with `nfrange resume {quoted(run.path)}`"
     raise InputError(f"{run.path} holds no complete run. {remedy}")
 
 

@@ -5,6 +5,7 @@ import json
 import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,8 +13,8 @@ from filelock import FileLock, Timeout
 
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import TABLE_NAMES
-from nfrange.errors import InputError
-from nfrange.storage.atomic import writing_text
+from nfrange.errors import InputError, quoted
+from nfrange.storage.atomic import patiently, writing_text
 
 Command = Literal["pause", "continue", "abort"]
 
@@ -21,6 +22,8 @@ Command = Literal["pause", "continue", "abort"]
 _UNFINISHED, _FINISHED = ".unfinished", ".finished"
 # `status` takes the lock for a moment to see whether it is free.
 _LOCK_WAIT_S = 0.5
+# Windows denies a reader while the file is being replaced.
+_READ_PATIENCE_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,10 @@ class Folder:
         return self.path / "controllers.json"
 
     @property
+    def control(self) -> Path:
+        return self.path / "control"
+
+    @property
     def log(self) -> Path:
         return self.path / "run.log"
 
@@ -83,7 +90,7 @@ class Folder:
         if found := [path.name for path in stored if path.exists()]:
             raise InputError(
                 f"{self.path} already holds a run ({found[0]}), which is never overwritten. "
-                f"Choose another folder, or go on with that one: nfrange resume {self.path}"
+                f"Choose another folder, or go on with that one: nfrange resume {quoted(self.path)}"
             )
 
     @contextlib.contextmanager
@@ -95,7 +102,8 @@ class Folder:
             lock.acquire(timeout=_LOCK_WAIT_S)
         except Timeout:
             raise InputError(
-                f"another process is working in {self.path}. See `nfrange status {self.path}`"
+                f"another process is working in {self.path}. "
+                f"See `nfrange status {quoted(self.path)}`"
             ) from None
         except OSError as error:
             raise InputError(
@@ -104,7 +112,7 @@ class Folder:
             ) from None
         try:
             self.take_command()
-            shutil.rmtree(self.path / _UNFINISHED, ignore_errors=True)
+            _remove(self.path / _UNFINISHED)
             self._move_in()
             yield
         finally:
@@ -120,9 +128,9 @@ class Folder:
         new.path.mkdir()
         try:
             yield new
-            new.path.rename(self.path / _FINISHED)
+            patiently(lambda: new.path.rename(self.path / _FINISHED))
         finally:
-            shutil.rmtree(new.path, ignore_errors=True)
+            _remove(new.path)
         self._move_in()
 
     def settle(self) -> None:
@@ -141,37 +149,49 @@ class Folder:
         old += [self.pattern, *tables] if new.pattern.exists() else []
         try:
             for path in old:
-                path.unlink(missing_ok=True)
+                patiently(partial(path.unlink, missing_ok=True))
             for path in (self.scan, self.job, self.pattern, *tables, self.report, self.summary):
                 if (staged := new.path / path.relative_to(self.path)).exists():
                     path.parent.mkdir(exist_ok=True)
-                    staged.replace(path)
+                    patiently(partial(staged.replace, path))
         except OSError as error:
             raise InputError(
-                f"{error.filename} could not be replaced: {error.strerror}. Close any program that "
-                f"has it open, then: nfrange resume {self.path}"
+                f"{error.filename2 or error.filename} could not be replaced: {error.strerror}. "
+                f"Close any program that has it open, then: nfrange resume {quoted(self.path)}"
             ) from None
-        shutil.rmtree(new.path)
+        patiently(lambda: shutil.rmtree(new.path))
 
     def send(self, command: Command) -> None:
         """Pause, continue or abort what is running here."""
         if not self.is_locked():
-            raise InputError(f"nothing is running in {self.path}. See `nfrange status {self.path}`")
+            raise InputError(
+                f"nothing is running in {self.path}. See `nfrange status {quoted(self.path)}`"
+            )
         self.leave_command(command)
 
     def leave_command(self, command: Command) -> None:
-        with writing_text(self.path / "control") as file:
-            file.write(command)
+        try:
+            with writing_text(self.control, is_result=False) as file:
+                file.write(command)
+        except InputError as error:
+            try:  # a file that is held open can often still be written
+                self.control.write_text(command, encoding="utf-8")
+            except OSError:
+                raise error from None
 
     def take_command(self) -> str | None:
         """Returns the command that was left here, once."""
         try:
-            command = (self.path / "control").read_text(encoding="utf-8", errors="replace")
+            command = self.control.read_text(encoding="utf-8", errors="replace")
         except OSError:
             return None
-        with contextlib.suppress(OSError):
-            (self.path / "control").unlink()
-        return command
+        for remove in (self.control.unlink, partial(self.control.write_bytes, b"")):
+            with contextlib.suppress(OSError):
+                if command:
+                    remove()
+                return command or None
+        # It will be read again, and a second "continue" would undo the next pause.
+        return None if command == "continue" else command
 
     def is_locked(self, wait_s: float = 0.1) -> bool:
         """Without a wait, another process that is only looking may be taken for a run."""
@@ -186,25 +206,30 @@ class Folder:
             return False
 
 
+def _remove(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        patiently(lambda: shutil.rmtree(folder))
+
+
 def replaced_notice(run: Folder) -> Notice:
     return Notice(
         Code.PATTERN_REPLACED,
         f"{run.pattern} is no longer the pattern that the run's summary, budget, verdict and "
-        f"report were made from. To make them agree, run `nfrange reprocess {run.path}` with the "
-        "options that you want.",
+        f"report were made from. To make them agree, run `nfrange reprocess {quoted(run.path)}` "
+        "with the options that you want.",
     )
 
 
 def read_json(path: Path) -> dict[str, Any]:
     """Empty if the file is missing or was cut short."""
     try:
-        found = json.loads(path.read_text(encoding="utf-8"))
+        found = json.loads(patiently(lambda: path.read_text(encoding="utf-8"), _READ_PATIENCE_S))
     except (OSError, ValueError):
         return {}
     return found if isinstance(found, dict) else {}
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    with writing_text(path) as file:
+    with writing_text(path, is_result=False) as file:
         json.dump(content, file, indent=2, allow_nan=False)
         file.write("\n")

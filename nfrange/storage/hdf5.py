@@ -4,7 +4,7 @@ import io
 import math
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from nfrange.data.limits import check_samples
 from nfrange.errors import InputError
-from nfrange.storage.atomic import replacing
+from nfrange.storage.atomic import has_content, replacing, unread
 
 # HDF5 reports a damaged or foreign file as any of these, from whichever call first meets it.
 _DAMAGE = (OSError, KeyError, IndexError, ValueError, TypeError, RuntimeError, AttributeError)
@@ -29,17 +29,43 @@ def reading(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise InputError(f"{path}: no such file. Check the name and the folder")
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            yield file
+        with ExitStack() as stack:
+            yield _open_alone(path, stack)
     except InputError:
         raise
     except PermissionError:
-        raise InputError(f"{path}: permission denied. Check who may read it") from None
+        raise InputError(
+            f"{path}: permission denied. Check who may read it, and that no other program has it "
+            "open for writing"
+        ) from None
     except _DAMAGE as error:
         raise InputError(
             f"{path} is damaged, cut off, or not an HDF5 file from nfrange ({error}). "
             "Copy it again from its source"
         ) from None
+
+
+def _open_alone(path: Path, stack: ExitStack) -> h5py.File:
+    """HDF5 joins all openings of a file in a process, such as a notebook's and ours.
+
+    It then refuses ours for its locking, or serves it samples from before the last resume.
+    """
+    try:
+        file = h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+    else:
+        if h5py.h5f.get_obj_count(file.id, h5py.h5f.OBJ_FILE | h5py.h5f.OBJ_DATASET) == 1:
+            return stack.enter_context(file)
+        file.close()
+    return stack.enter_context(h5py.File(stack.enter_context(_Named(path)), "r"))
+
+
+class _Named(io.FileIO):
+    def __repr__(self) -> str:
+        """h5py gives this as the file's name."""
+        return str(self.name)
 
 
 class _Patient(io.FileIO):
@@ -68,10 +94,7 @@ class _Patient(io.FileIO):
 @contextmanager
 def writing(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
     """A file that appears at `path` when the block ends, and never in place of a run's scan."""
-    is_measurement = False
-    with suppress(InputError), reading(Path(path)) as existing:
-        is_measurement = "started" in existing.attrs
-    if is_measurement:
+    if _is_measurement(Path(path)):
         raise InputError(
             f"{path} is a run's measurement, which is never overwritten. Use another name"
         )
@@ -83,6 +106,16 @@ def writing(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
         finally:
             if raw.error:
                 raise raw.error
+
+
+def _is_measurement(path: Path) -> bool:
+    if not has_content(path):
+        return False
+    try:
+        with reading(path) as existing:
+            return "started" in existing.attrs
+    except InputError as error:
+        raise unread(path, error) from None
 
 
 def write_text(node: h5py.Group, name: str, text: str) -> None:

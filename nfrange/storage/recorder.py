@@ -7,18 +7,22 @@ bytes at known offsets and never touches HDF5's own structures. Data is synced b
 import math
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nfrange.errors import InstrumentError
+from nfrange import windows
+from nfrange.errors import InputError, InstrumentError
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.storage.atomic import patiently
 from nfrange.storage.scan_layout import SUSPECT, Slot, read_slots
 
 COMMIT_INTERVAL_S = 0.5
+_PAST_THE_END = 2**40
 
 _Index = tuple[int, int, int]
 _Positions = Mapping[str, float]
@@ -29,11 +33,44 @@ def level_of(values: ComplexArray) -> float:
     return math.sqrt(np.vdot(values, values).real / values.size)
 
 
+@contextmanager
+def _holding(path: Path) -> Iterator[BinaryIO]:
+    """On Windows, the lock that an HDF5 viewer takes on a whole file would deny us writing.
+
+    So we lock one byte that holds no data. Such a viewer is refused, and one with no lock is not.
+    """
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(patiently(lambda: path.open("r+b", buffering=0)))
+            patiently(lambda: _lock(file, stack))
+        except PermissionError:
+            raise InputError(
+                f"{path} cannot be written. Close any notebook or viewer that has it open, and "
+                "check that it is not read-only"
+            ) from None
+        yield file
+
+
+def _lock(file: BinaryIO, stack: ExitStack) -> None:
+    try:
+        stack.enter_context(windows.locking_byte(file.fileno(), _PAST_THE_END))
+    except PermissionError:
+        raise
+    except OSError:  # a file system with no locks has none to fear
+        return
+
+
+def check_can_record(path: Path) -> None:
+    with _holding(path):
+        pass
+
+
 class Recorder:
     def __init__(self, path: Path, on_commit: Callable[[], None] = lambda: None) -> None:
         self._path = path
         self._slots = read_slots(path)
-        self._file = path.open("r+b", buffering=0)
+        self._held = ExitStack()
+        self._file = self._held.enter_context(_holding(path))
         self._on_commit = on_commit
         self._pending: list[tuple[_Index, ComplexArray, _Positions, _Positions, float, int]] = []
         self._committed_at = time.monotonic()
@@ -57,7 +94,7 @@ class Recorder:
         try:
             self.commit()
         finally:
-            self._file.close()
+            self._held.close()
 
     def has(self, name: str) -> bool:
         return name in self._slots

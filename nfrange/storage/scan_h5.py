@@ -14,7 +14,7 @@ from nfrange.data.limits import check_grid
 from nfrange.data.notice import Code, Notice, stored_notices
 from nfrange.data.scan import Scan
 from nfrange.data.steps import IndexArray
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.geometry import GEOMETRIES
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange.storage import hdf5
@@ -249,7 +249,7 @@ def _warnings(path: Path, record: Record, allow_incomplete: bool) -> list[Notice
         good = f"{record.points_done - record.points_suspect} of its {record.points} points"
         if not allow_incomplete:
             raise InputError(
-                f"{path} has only {good}. Finish it with `nfrange resume {path.parent}`, "
+                f"{path} has only {good}. Finish it with `nfrange resume {quoted(path.parent)}`, "
                 "or take the rest as zero with --allow-incomplete"
             )
         warnings.append(

@@ -1,7 +1,10 @@
 """Real processes, against `nfrange sim`."""
 
+import contextlib
 import json
+import os
 import signal
+import subprocess
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -10,10 +13,13 @@ import h5py
 import pytest
 
 from nfrange import read_pattern
+from nfrange.config.setup import load_setup
+from nfrange.runs import logs
 from nfrange.runs.queue import create_queue
 from nfrange.runs.status import read_status
+from nfrange.storage.folder import Folder
 from tests import instruments
-from tests.jobs import background, nfrange, nfrange_json, served, wait_for, write_job
+from tests.jobs import NFRANGE, background, nfrange, nfrange_json, served, wait_for, write_job
 from tests.kills import kill_and_resume
 
 
@@ -36,7 +42,7 @@ def test_a_signal_stops_the_range_and_exits_130(tmp_path, number):
         assert run.wait(30) == 130
     assert f"nfrange resume {out}" in log.read_text()
     wire = (out / "run.log").read_text()
-    assert wire.rindex("b'BG") < wire.rindex("b'STABC") < wire.rindex("OUTP OFF")
+    assert wire.rindex("b'BG") < wire.rindex("STABC") < wire.rindex("OUTP OFF")
     assert read_status(out)["state"] == "interrupted"
 
 
@@ -63,6 +69,31 @@ def test_one_process_drives_a_range_and_another_terminal_controls_it(tmp_path):
         nfrange("abort", out)
         assert run.wait(30) == 130
     assert "nothing is running" in nfrange("pause", out, status=2).stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Python 3.11 cannot fill a pipe there")
+def test_a_terminal_that_takes_nothing_holds_up_neither_the_scan_nor_abort(tmp_path):
+    out, (reading, writing) = tmp_path / "my run", os.pipe()
+    os.set_blocking(writing, False)
+    with contextlib.suppress(BlockingIOError):
+        while True:
+            os.write(writing, b" " * 4096)
+    os.set_blocking(writing, True)
+    with (
+        served(write_job(tmp_path, watch={"enabled": False}), 5) as wired,
+        os.fdopen(reading, "rb") as terminal,
+        subprocess.Popen([*NFRANGE, "run", wired, "--out", out], stderr=writing) as run,
+    ):
+        os.close(writing)
+        try:
+            wait_for(lambda: scanning(out))
+            Folder(out).send("abort")
+            wait_for(lambda: read_status(out)["state"] == "interrupted")
+        except BaseException:
+            run.kill()
+            raise
+        assert f"nfrange resume '{out}'" in terminal.read().decode()
+    assert run.returncode == 130
 
 
 def test_check_jog_and_home(tmp_path):
@@ -123,8 +154,10 @@ def inbox(monkeypatch):
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
-            messages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(200)
+            message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            messages.append(message | {"path": self.path})
+            fails = self.path == "/shaky" and sum(m["path"] == "/shaky" for m in messages) < 3
+            self.send_response(500 if fails else 200)
             self.end_headers()
 
         def log_message(self, *arguments):
@@ -136,6 +169,17 @@ def inbox(monkeypatch):
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")
         yield messages
         server.shutdown()
+
+
+@pytest.mark.filterwarnings("ignore:'imghdr' is deprecated")  # apprise imports it
+def test_an_alert_is_sent_again_only_where_it_failed(tmp_path, inbox, monkeypatch, caplog):
+    url = os.environ["NFRANGE_NOTIFY"]
+    monkeypatch.setenv("NFRANGE_NOTIFY", f"{url}sound {url}shaky")
+    monkeypatch.setattr(logs, "_NOTIFY_WAITS_S", (0, 0, 0, 0))
+    logs.Notifier(load_setup(write_job(tmp_path))).send("stopped", "why")
+    assert sorted(message["path"] for message in inbox) == ["/shaky"] * 3 + ["/sound"]
+    assert "could not be sent" not in caplog.text
+    assert "hunter2" not in caplog.text
 
 
 def test_a_queue_checks_every_job_before_the_first_one_moves(tmp_path):

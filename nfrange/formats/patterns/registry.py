@@ -9,7 +9,7 @@ import numpy as np
 
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern, Table
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.formats.options import (
     ExportOptions,
     PatternOptions,
@@ -74,11 +74,11 @@ def pattern_file(path: Path) -> Path:
     if not folder.pattern.exists():
         if read_json(folder.summary).get("results"):
             raise InputError(
-                f"{folder.pattern} is missing. The scan is kept: nfrange reprocess {path}"
+                f"{folder.pattern} is missing. The scan is kept: nfrange reprocess {quoted(path)}"
             )
         remedy = "Give the folder of one run, or a pattern file"
         if folder.scan.exists():
-            remedy = f"Finish it with `nfrange resume {path}`"
+            remedy = f"Finish it with `nfrange resume {quoted(path)}`"
         raise InputError(f"{path} holds no complete run. {remedy}")
     return folder.pattern
 
@@ -136,7 +136,7 @@ def _unstated(path: Path, blocks: int) -> str:
     example = "10GHz" if blocks == 1 else "10GHz,11GHz,..."
     return (
         f"{path} has {blocks} block(s) and does not state their frequency. Give one for each, as "
-        f'in: nfrange convert "{path}" pattern.h5 --frequency {example}'
+        f"in: nfrange convert {quoted(path)} pattern.h5 --frequency {example}"
     )
 
 
