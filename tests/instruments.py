@@ -6,6 +6,7 @@ AXES = {
     "spherical": ("theta", "phi", "chi"),
 }
 POSITIONERS = ("galil", "grbl", "grblhal", "newport-esp", "ets-2090", "ets-emcenter", "rotctld")
+POSITIONERS += ("fluidnc",)
 TRIGGERED = ("keysight-pna", "keysight-ena", "rohde-schwarz")
 RECEIVERS = (*TRIGGERED, "copper-mountain", "librevna", "nanovna", "nanovna-v2")
 MANUAL_CHI = {
@@ -14,6 +15,7 @@ MANUAL_CHI = {
 }
 
 _CHANNELS = {
+    "fluidnc": ("X", "Y", "A"),
     "grbl": ("X", "Y", "Z"),
     "grblhal": ("X", "Y", "A"),
     "newport-esp": ("1", "2", "3"),

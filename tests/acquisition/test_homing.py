@@ -17,7 +17,7 @@ def options(driver, **values):
     return {"controllers": {"galil" if driver == "galil" else "main": {"options": values}}}
 
 
-@pytest.mark.parametrize("driver", ["galil", "grbl", "grblhal"])
+@pytest.mark.parametrize("driver", ["galil", "grbl", "grblhal", "fluidnc"])
 def test_unknown_means_not_homed(tmp_path, driver):
     machine = Machine(tmp_path, driver)
     assert len(machine.check()["failures"]) == 3

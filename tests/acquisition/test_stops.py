@@ -6,12 +6,13 @@ from nfrange.errors import InstrumentError, MotionError
 from tests import instruments
 from tests.acquisition.machines import Machine, at
 
+GRBLS = ("grbl", "grblhal", "fluidnc")
 BUTTONS = [
     *((driver, "emergency-stop") for driver in instruments.POSITIONERS),
     *((driver, "panel-stop") for driver in ("galil", "newport-esp")),
-    *((driver, button) for driver in ("grbl", "grblhal") for button in ("feed-hold", "door")),
+    *((driver, button) for driver in GRBLS for button in ("feed-hold", "door")),
 ]
-LATCHING = [pair for pair in BUTTONS if pair[0] in ("galil", "grbl", "grblhal", "newport-esp")]
+LATCHING = [pair for pair in BUTTONS if pair[0] in ("galil", *GRBLS, "newport-esp")]
 LATCHING = [pair for pair in LATCHING if pair[1] != "panel-stop"]
 LINK_FAULTS = ["timeout", "late-reply", "dropped-link"]
 SLOW = {"axes": {"chi": {"speed": "5 deg/s", "acceleration": "10 deg/s^2"}}}
@@ -114,6 +115,8 @@ def test_a_long_break_over_a_short_move_needs_no_person(tmp_path, driver, fault)
         ("grblhal", "feed-hold", "feed hold is in force.*cycle start"),
         ("grblhal", "door", "door is open. Close it"),
         ("grblhal", "emergency-stop", "emergency stop is pressed. Release it"),
+        ("fluidnc", "door", "door is open. Close it"),
+        ("fluidnc", "emergency-stop", "emergency stop is pressed. Release it"),
         ("galil", "emergency-stop", "emergency stop.*is pressed. Release it"),
     ],
 )

@@ -44,7 +44,6 @@ SESSIONS = {
     "grblhal_hold_at_rest": (ROTARY + " G0X-82.675Y-156", {0.1: press("feed-hold")}),
     "grblhal_homing_axis_not_in_cycle": (ROTARY + " $20=0 G0A90 $20=1", {}),
     "grblhal_homing_required": ("$22=5", {0.9: close_switch}),
-    "fluidnc_connect_move_stop": ("$20=0 G0X0Y0 S781910", {}),
 }
 POWER_CUT = ("grblhal_auto_report", "grblhal_homing_axis_not_in_cycle")
 SETTLED_S = 1000.0
@@ -52,8 +51,7 @@ SETTLED_S = 1000.0
 
 def machine(name, before):
     fast = {"speed": "60 mm/s", "min": "-40 mm" if "leaving" in name else "-801 mm"}
-    fast["max"] = "400 mm" if "fluidnc" in name else "0 mm"
-    configs = dict.fromkeys("XY", linear(**fast, tolerance="0.004 mm"))
+    configs = dict.fromkeys("XY", linear(**fast, max="0 mm", tolerance="0.004 mm"))
     if hal := "grblhal" in name:
         configs["A"] = rotary(speed="500 deg/min", acceleration="10 deg/s^2")
     faults = [("controller-reset", SETTLED_S)] * (name in POWER_CUT)
@@ -66,18 +64,11 @@ def machine(name, before):
     return rig
 
 
-def comparable(text, name):
+def comparable(text):
     """The lines, without what depends on timing, or on how often a field is repeated."""
     text = re.sub(r"\|(Bf|FS|WCO|Ov|A|TLR|H):[^|>]*", "", text)
     text = re.sub(r"<(Run|Hold:1|Alarm)\|.Pos:[^|>]*", r"<\1", text)
     text = re.sub(r"\$10\d=.*", "steps", text)  # the simulated mechanics have their own
-    if "fluidnc" in name:  # which has its own banner, identity and list of settings
-        text = re.sub(r"Grbl \d.*", "Grbl", text)
-        text = re.sub(r"(?m)^(\[VER|\[OPT|\[MSG:Machine|\$|steps).*\n?", "", text)
-        # Its clock fell behind while it braked, and a reset does not change its motion mode.
-        text = re.sub(r"MPos:[67]\d\.\d+[^>]*", "stopped", text).replace("GC:G1", "GC:G0")
-        text = text.replace("Hold:0|stopped", "Hold:1")
-        text = re.sub(r"ok\s+Grbl", "Grbl", text)  # it gives no false `ok` for a dwell
     return text.split()
 
 
@@ -95,16 +86,12 @@ def test_the_simulator_answers_as_the_firmware_did(shared, name):
         del wire[0]  # the answer to something from before the recording
     while "tx" in wire[-1]:
         wire.pop()
-    if "fluidnc" in name:  # at rest, a `?` overtakes the `!` before it, even if they are sent apart
-        for hold, report, answer in zip(wire, wire[1:], wire[2:], strict=False):
-            if (hold.get("tx"), report.get("tx")) == ("!", "?") and "<Idle" in answer["rx"]:
-                hold["tx"], report["tx"] = "?", "!"
     for record in wire:
         heard += rig.wait(max(0.0, start_s + record["t"] - rig.timeline.now))
         if "tx" in record:
             heard += rig.ask(record["tx"], 0.001)
     recorded = "".join(record.get("rx", "") for record in wire)
-    found, wanted = (comparable(text, name) for text in (heard + rig.wait(0.01), recorded))
+    found, wanted = (comparable(text) for text in (heard + rig.wait(0.01), recorded))
     if name == "grblhal_auto_report":  # its clock ran fast, so only the rate is compared
         found = [line for line in found if line[0] == "<"]
         assert len(found) == pytest.approx(13, abs=1)

@@ -8,7 +8,7 @@ import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 from nfrange.instruments import (
     AxisSetup,
@@ -45,11 +45,12 @@ class Grbl(Positioner):
     resolution = 0.001
     shared_profile = True
 
+    _wire_class: ClassVar[type[GrblWire]] = GrblWire
     _settings: GrblSettings
 
     def __init__(self, link: Link, options: DriverOptions, axes: Sequence[AxisSetup]) -> None:
         super().__init__(link, options, axes)
-        self._wire = GrblWire(link)
+        self._wire = self._wire_class(link)
         self._fault = common.HeldFault()
         self._identity = ""  # empty until this controller has been met
         self._banner_missable = False  # the link has been closed since the mark was checked
@@ -81,16 +82,13 @@ class Grbl(Positioner):
             if status.persons_stop or (status.alarm and self._identity):
                 return self._identity  # it may answer no line now
             build = self._wire.command("$I")
-            self._settings = GrblSettings(
-                self.link, "".join(build), self._wire.command("$$"), self.axes.values()
-            )
+            self._settings = self._read_settings("".join(build))
             self._locate()
             self._write_mark()
         version = next((line[5:-1] for line in build if line.startswith("[VER:")), None)
         if version is None:
             raise self.link.garbled(" ".join(build), "[VER:...]")
-        firmware = "grblHAL" if "[FIRMWARE:grblHAL]" in build else "Grbl"
-        self._identity = f"{firmware} {version.rstrip(':')}"
+        self._identity = self._name(version.rstrip(":"), build)
         return self._identity
 
     def counts_steps(self) -> bool:
@@ -188,6 +186,12 @@ class Grbl(Positioner):
                 if self.link.is_open or not was_open:
                     raise
                 self._stop()
+
+    def _read_settings(self, build: str) -> GrblSettings:
+        return GrblSettings(self.link, build, self._wire.command("$$"), self.axes.values())
+
+    def _name(self, version: str, build: Sequence[str]) -> str:
+        return f"{'grblHAL' if '[FIRMWARE:grblHAL]' in build else 'Grbl'} {version}"
 
     def _open(self) -> None:
         """Reopening the port reboots an Arduino, so an open link is kept."""

@@ -85,33 +85,41 @@ class GrblSettings:
     def _of(self, first: int, channel: str) -> float:
         return self._values.get(first + LETTERS.index(channel), 0.0)
 
+    def _key(self, first: int, axis: AxisSetup) -> str:
+        """What a user sets."""
+        return f"${first + LETTERS.index(axis.channel)}"
+
     def _wide_enough(self, axis: AxisSetup) -> str:
         needed = max(axis.maximum - axis.minimum, -axis.minimum * self._travel_is_negative)
-        return f"${_TRAVEL + LETTERS.index(axis.channel)}={fixed(needed, 3)} or more"
+        return f"{self._key(_TRAVEL, axis)}={fixed(needed, 3)} or more"
 
     def _mismatches(self, axis: AxisSetup) -> list[str]:
-        index = LETTERS.index(axis.channel)
-        per_unit, rate, acceleration, travel = (
-            self._of(first, axis.channel) for first in (_STEPS, _TOP_RATE, _ACCELERATION, _TRAVEL)
+        per_unit, rate, acceleration = (
+            self._of(first, axis.channel) for first in (_STEPS, _TOP_RATE, _ACCELERATION)
         )
         if not per_unit:
             return [f"It has no axis {axis.channel}: change the channel of {axis.name}."]
         problems = []
         if axis.tolerance < 0.5 / per_unit:
             problems.append(
-                f"A step of {axis.name} is {1 / per_unit:.4g} (${_STEPS + index}): "
+                f"A step of {axis.name} is {1 / per_unit:.4g} ({self._key(_STEPS, axis)}): "
                 "raise its tolerance to half of that or more."
             )
         if rate < 60 * axis.speed * (1 - _ALLOWED_MISMATCH):
             problems.append(
                 f"It holds {axis.name} to {rate / 60:.4g} a second: lower its speed in the range "
-                f"file, or set ${_TOP_RATE + index}={fixed(60 * axis.speed, 3)}."
+                f"file, or set {self._key(_TOP_RATE, axis)}={fixed(60 * axis.speed, 3)}."
             )
         if abs(acceleration - axis.acceleration) > _ALLOWED_MISMATCH * axis.acceleration:
             problems.append(
                 f"It accelerates {axis.name} at {acceleration:g}: give that acceleration in the "
-                f"range file, or set ${_ACCELERATION + index}={fixed(axis.acceleration, 3)}."
+                f"range file, or set {self._key(_ACCELERATION, axis)}="
+                f"{fixed(axis.acceleration, 3)}."
             )
+        return problems + self._soft_limit_mismatches(axis)
+
+    def _soft_limit_mismatches(self, axis: AxisSetup) -> list[str]:
+        problems, travel = [], self._of(_TRAVEL, axis.channel)
         # grblHAL applies soft limits only to an axis that it has homed, and that has a travel.
         cycle, slack = self.homing_cycle, 0.001
         if self._values.get(_SOFT_LIMITS) and travel and (cycle is None or axis.channel in cycle):

@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 from nfrange.instruments import InstrumentError, Link, MotionError, TransientError
 from nfrange_drivers.positioners import common
@@ -13,7 +15,7 @@ RESET = b"\x18"
 _BANNER = re.compile(r"Grbl(HAL)? \d")
 _PROMPT_S = 2.0  # Grbl 1.1 takes half a second
 _IN_MOTION = ("Run", "Jog", "Home", "Hold:1", "Door:2", "Door:3")
-_ERRORS = {
+ERRORS = {
     5: "homing is not enabled: set $22=1",
     8: "it is not idle",
     9: "it is locked by an alarm: home it",
@@ -23,7 +25,7 @@ _ERRORS = {
     45: "a limit switch is closed: move the axis off it by hand, and home it",
     46: "it allows no move until it is homed: use `nfrange home`, or take 4 from $22",
 }
-_ALARMS = {
+ALARMS = {
     1: "limit switch",
     2: "the target is beyond the controller's soft limits",
     3: "the controller was reset while moving",
@@ -74,13 +76,16 @@ class Status:
 
 
 class AlarmError(MotionError):
-    def __init__(self, code: int) -> None:
-        super().__init__(f"{_ALARMS.get(code, 'an alarm')} (alarm {code})")
+    def __init__(self, code: int, reason: str) -> None:
+        super().__init__(f"{reason} (alarm {code})")
         self.code = code
 
 
 class GrblWire:
     """Notes every banner and alarm, whichever reply was being waited for."""
+
+    alarms: ClassVar[Mapping[int, str]] = ALARMS
+    errors: ClassVar[Mapping[int, str]] = ERRORS
 
     def __init__(self, link: Link) -> None:
         self._link = link
@@ -218,7 +223,7 @@ class GrblWire:
             self.owed = max(self.owed - 1, 0)
         elif line.startswith("ALARM:"):
             code = round(common.number(self._link, line[6:]))
-            self.alarm = AlarmError(code)
+            self.alarm = AlarmError(code, self.alarms.get(code, "an alarm"))
             if code in (1, 2):
                 self._prompt_due_s = self._deadline(_PROMPT_S)
             if self.strict:
@@ -236,7 +241,7 @@ class GrblWire:
 
     def _rejected(self, sent: str, line: str) -> InstrumentError:
         code = round(common.number(self._link, line[6:]))
-        why = f": {_ERRORS[code]}" if code in _ERRORS else ""
+        why = f": {self.errors[code]}" if code in self.errors else ""
         # The driver sends only valid lines. Other errors are a damaged byte's, or a repeat.
         kinds = {5: InstrumentError, **dict.fromkeys((9, 13, 45, 46), MotionError)}
         error: InstrumentError = kinds.get(code, TransientError)(

@@ -55,6 +55,7 @@ _EMERGENCY_STOP, _HOMING_REQUIRED, _MOTOR_FAULT = 10, 11, 17
 class Grbl(Controller):
     transport = "serial"
     hal: ClassVar[bool] = False
+    letters: ClassVar[str] = "XYZ"
     move_faults: ClassVar[tuple[str, ...]] = ("limit", "stall", "emergency-stop")
     undetectable_faults = ("stall",)
     fault_names: ClassVar[tuple[str, ...]] = (
@@ -75,7 +76,7 @@ class Grbl(Controller):
         self, timeline: Timeline, faults: Faults, axes: Mapping[str, SimulatedAxis]
     ) -> None:
         super().__init__(timeline, faults, axes)
-        letters = "XYZABC" if self.hal else "XYZ"
+        letters = self.letters
         self.check_channels(tuple(letters))
         letters = letters[: max(letters.index(letter) for letter in ("Z", *axes)) + 1]
         motors = {a: axes.get(a) or self.spare_axis(-100, 100, 500 / 60) for a in letters}
@@ -242,7 +243,10 @@ class Grbl(Controller):
             second_half = self.hal and not line and self._last_end not in ("", end[0])
             self._last_end = "" if second_half else end[0]
             if not second_half:
-                self._run_line(_IGNORED.sub("", line).upper())
+                self._run_line(self._cleaned(line))
+
+    def _cleaned(self, line: str) -> str:
+        return _IGNORED.sub("", line).upper()
 
     def _run_line(self, line: str) -> None:
         try:
@@ -504,5 +508,6 @@ class Grbl(Controller):
 
 class GrblHal(Grbl):
     hal = True
+    letters = "XYZABC"
     move_faults = (*Grbl.move_faults, "following-error")
     fault_names = (*Grbl.fault_names, "following-error", "inch-rotary-feed", "stale-error")
