@@ -6,7 +6,7 @@ AXES = {
     "spherical": ("theta", "phi", "chi"),
 }
 POSITIONERS = ("galil", "grbl", "grblhal", "newport-esp", "ets-2090", "ets-emcenter", "rotctld")
-POSITIONERS += ("fluidnc",)
+POSITIONERS += ("fluidnc", "marlin", "zaber")
 TRIGGERED = ("keysight-pna", "keysight-ena", "rohde-schwarz")
 RECEIVERS = (*TRIGGERED, "copper-mountain", "librevna", "nanovna", "nanovna-v2")
 MANUAL_CHI = {
@@ -18,6 +18,8 @@ _CHANNELS = {
     "fluidnc": ("X", "Y", "A"),
     "grbl": ("X", "Y", "Z"),
     "grblhal": ("X", "Y", "A"),
+    "marlin": ("X", "Y", "Z"),
+    "zaber": ("1", "2.1", "2.2"),
     "newport-esp": ("1", "2", "3"),
     "ets-emcenter": ("1A", "1B", "2A"),
 }
@@ -31,6 +33,8 @@ def positioner(driver, geometry):
     for number, name in enumerate(AXES[geometry]):
         rotary = name not in "xyz"
         axis = {"scale": "1 deg/deg" if rotary else "1 mm/mm"}
+        if driver == "zaber":
+            axis = {}  # in counts, as on the Galil
         if driver.startswith("ets"):
             axis["scale"] = "1 deg/deg" if rotary else "1 cm/cm"
             axis["tolerance"] = "0.1 deg" if rotary else "1 mm"

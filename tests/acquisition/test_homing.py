@@ -17,7 +17,7 @@ def options(driver, **values):
     return {"controllers": {"galil" if driver == "galil" else "main": {"options": values}}}
 
 
-@pytest.mark.parametrize("driver", ["galil", "grbl", "grblhal", "fluidnc"])
+@pytest.mark.parametrize("driver", ["galil", "grbl", "grblhal", "fluidnc", "marlin"])
 def test_unknown_means_not_homed(tmp_path, driver):
     machine = Machine(tmp_path, driver)
     assert len(machine.check()["failures"]) == 3
@@ -112,6 +112,7 @@ def test_check_compares_the_settings_of_grbl(tmp_path, driver, settings, kind, s
     [
         ("galil", "FLC=36000\r"),
         ("newport-esp", "3SR10\r"),
+        ("zaber", "/2 2 set limit.max 10\n"),
         ("ets-2090", "WL 10\n"),
         ("ets-emcenter", "2AWL 10\n"),
     ],

@@ -8,12 +8,14 @@ from tests.acquisition.machines import Machine, at
 
 GRBLS = ("grbl", "grblhal", "fluidnc")
 BUTTONS = [
-    *((driver, "emergency-stop") for driver in instruments.POSITIONERS),
-    *((driver, "panel-stop") for driver in ("galil", "newport-esp")),
+    *((driver, "emergency-stop") for driver in instruments.POSITIONERS if driver != "marlin"),
+    *((driver, "panel-stop") for driver in ("galil", "newport-esp", "zaber")),
     *((driver, button) for driver in GRBLS for button in ("feed-hold", "door")),
 ]
-LATCHING = [pair for pair in BUTTONS if pair[0] in ("galil", *GRBLS, "newport-esp")]
+LATCHING = [pair for pair in BUTTONS if pair[0] in ("galil", *GRBLS, "newport-esp", "zaber")]
 LATCHING = [pair for pair in LATCHING if pair[1] != "panel-stop"]
+# Marlin stops by itself when its link fails, so test_marlin.py has its stop in mid-move.
+LATCHING.append(("marlin", "emergency-stop"))
 LINK_FAULTS = ["timeout", "late-reply", "dropped-link"]
 SLOW = {"axes": {"chi": {"speed": "5 deg/s", "acceleration": "10 deg/s^2"}}}
 START_S = 100.0
@@ -117,6 +119,8 @@ def test_a_long_break_over_a_short_move_needs_no_person(tmp_path, driver, fault)
         ("grblhal", "emergency-stop", "emergency stop is pressed. Release it"),
         ("fluidnc", "door", "door is open. Close it"),
         ("fluidnc", "emergency-stop", "emergency stop is pressed. Release it"),
+        ("marlin", "emergency-stop", "has halted must be reset"),
+        ("zaber", "emergency-stop", "emergency stop is pressed. Release it"),
         ("galil", "emergency-stop", "emergency stop.*is pressed. Release it"),
     ],
 )
