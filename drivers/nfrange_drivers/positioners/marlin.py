@@ -32,7 +32,8 @@ _MOST_QUEUED = 12  # of the planner's 16 blocks
 _FEWEST_PIECES = 3  # with fewer in its queue, it waits 0.1 s before it starts
 _LEAST_STEPS = 6  # a shorter move is put off until the next one
 _BOOT_DIGITS = 4
-_MASKS = 1 << len(_LETTERS)
+_LOST = 1 << len(_LETTERS)  # the axes that are not homed are known to be wrong
+_MASKS = 2 * _LOST
 _WORD = re.compile(r"([XYZE]): ?(-?\d+\.\d+)")
 # Motors that stay on, millimetres, absolute positions, the speed as given, and no bed levelling.
 _MODES = ("M84 S0", "G21", "G90", "M220 S100", "M420 S0")
@@ -135,8 +136,9 @@ class Marlin(Positioner):
 
     def start_homing(self, channels: Sequence[str]) -> None:
         self.check_ready()
+        self._lost = True
         self._write_mark(self._homed.difference(channels))
-        self._homing, self._targets, self._lost = tuple(channels), {}, True
+        self._homing, self._targets = tuple(channels), {}
         self._wire.send(f"G28 {' '.join(channels)} R0")  # R0 keeps Z from rising first
 
     def finished(self) -> bool:
@@ -277,7 +279,7 @@ class Marlin(Positioner):
         if not self._marks:
             boot_id, mask = divmod(-mark, _MASKS)
             if mark.is_integer() and len(str(int(boot_id))) == _BOOT_DIGITS and mark < 0:
-                self._boot_id = int(boot_id)
+                self._boot_id, self._lost = int(boot_id), mask >= _LOST
                 self._homed = frozenset(a for i, a in enumerate(_LETTERS) if int(mask) >> i & 1)
         elif mark not in self._marks:
             self._boot_id, self._homed, self._lost = 0, frozenset(), True
@@ -286,7 +288,8 @@ class Marlin(Positioner):
     def _write_mark(self, homed: frozenset[str]) -> None:
         """It is negative, which no print leaves behind."""
         self._boot_id = self._boot_id or common.new_boot_id(_BOOT_DIGITS)
-        mark = -_MASKS * self._boot_id - sum(1 << _LETTERS.index(letter) for letter in homed)
+        mask = _LOST * self._lost + sum(1 << _LETTERS.index(letter) for letter in homed)
+        mark = -_MASKS * self._boot_id - mask
         self._homed = homed
         self._marks = {*(self._marks or [int(self._at["E"])]), mark}
         self._wire.command(f"G92 E{mark}")

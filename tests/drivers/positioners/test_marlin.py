@@ -2,6 +2,7 @@
 
 import pytest
 
+from nfrange.acquisition.position import PositionLostError, Recovery, establish_position
 from nfrange.errors import InputError, InstrumentError, MotionError
 from nfrange_simulators.positioners.marlin import Marlin
 from tests.acquisition.machines import Machine, at
@@ -97,7 +98,10 @@ def test_an_endstop_voids_the_homing(tmp_path):
     machine.wait(START_S)
     with pytest.raises(MotionError, match="limit switch"):
         machine.jog("x", to=0.5)
-    assert machine.homed() == set()
+    with machine.station() as station:
+        boots = {"main": station.power_states["main"].boot_id}
+        with pytest.raises(PositionLostError):
+            establish_position(station, boots, {}, Recovery())  # as `resume` does
 
 
 def test_check_compares_its_settings(tmp_path):
