@@ -8,7 +8,15 @@ AXES = {
 POSITIONERS = ("galil", "grbl", "grblhal", "newport-esp", "ets-2090", "ets-emcenter", "rotctld")
 POSITIONERS += ("fluidnc", "marlin", "zaber")
 TRIGGERED = ("keysight-pna", "keysight-ena", "rohde-schwarz")
-RECEIVERS = (*TRIGGERED, "copper-mountain", "librevna", "nanovna", "nanovna-v2")
+RECEIVERS = (
+    *TRIGGERED,
+    "copper-mountain",
+    "librevna",
+    "nanovna",
+    "nanovna-v2",
+    "anritsu",
+    "hp-8753",
+)
 MANUAL_CHI = {
     "controllers": {"hand": {"driver": "manual", "address": "terminal"}},
     "axes": {"chi": {"controller": "hand", "channel": "probe", "scale": "1 deg/deg"}},

@@ -18,7 +18,7 @@ def test_each_driver_conforms_on_its_simulator(tmp_path, driver):
     assert failures(on_simulator(*range_with(driver, tmp_path))) == {}
 
 
-@pytest.mark.parametrize("driver", [*instruments.TRIGGERED, "copper-mountain"])
+@pytest.mark.parametrize("driver", [*instruments.TRIGGERED, "copper-mountain", "anritsu"])
 def test_two_ports_conform(tmp_path, driver):
     dual = {"dual_port": {"parameters": ["S21", "S31"]}}
     assert failures(on_simulator(*range_with(driver, tmp_path, dual))) == {}

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 import skrf
 from numpy.testing import assert_allclose
-from pyvisa import constants
+from pyvisa import ResourceManager, constants
 
 from nfrange_simulators.faults import Faults
+from nfrange_simulators.receivers.anritsu import Anritsu
 from nfrange_simulators.receivers.copper_mountain import CopperMountain
 from nfrange_simulators.receivers.ena import KeysightEna
+from nfrange_simulators.receivers.hp import Hp8753
 from nfrange_simulators.receivers.nanovna_v2 import NanoVnaV2
 from nfrange_simulators.receivers.pna import KeysightPna
 from nfrange_simulators.receivers.rohde_schwarz import RohdeSchwarz
@@ -168,3 +170,52 @@ def test_qcodes_reads_the_copper_mountain():
         vna.write("INIT1:CONT OFF")
         level_db, phase = vna.s21()
         assert_allclose(10 ** (level_db / 20) * np.exp(1j * phase), S21)
+
+
+@pytest.mark.filterwarnings("ignore:It is not known whether")
+def test_pymeasure_sets_up_the_anritsu_and_pyvisa_reads_its_block():
+    from pymeasure.instruments.anritsu import AnritsuMS4647B
+
+    with served(Anritsu) as address:
+        ends = {"read_termination": "\n", "write_termination": "\n"}
+        counts = dict.fromkeys(("active_channels", "installed_ports", "traces_per_channel"), "auto")
+        vna = AnritsuMS4647B(address, visa_library="@py", **counts, **ends)
+        with closing(vna.adapter):
+            channel = vna.ch_1
+            channel.frequency_start, channel.frequency_stop, channel.number_of_points = 1e9, 2e9, 11
+            channel.bandwidth, channel.pt_1.power_level, channel.sweep_type = 3e3, -12, "LIN"
+            channel.tr_1.measurement_parameter = "S21"
+            vna.hold_function_all_channels = "HOLD"
+            vna.datablock_header_format, vna.datablock_numeric_format = 1, "8byte"
+            vna.trigger_single()
+            assert int(vna.complete) == 1
+            assert (channel.bandwidth, channel.pt_1.power_level) == (3e3, -12)
+            assert (vna.binary_data_byte_order, vna.check_errors()) == ("SWAP", [])
+            read = vna.adapter.connection.query_binary_values
+            assert_allclose(read(":SENS1:FREQ:DATA?", "d"), BAND.f)
+            assert_allclose(np.array(read(":CALC1:PAR1:DATA:SDAT?", "d")).view(complex), S21)
+
+
+def test_scikit_rf_reads_the_hp(monkeypatch):
+    """This client is for GPIB, where EOI ends each reply. A line feed or a count stands for it."""
+    from skrf.vi.vna.hp import HP8720B
+
+    opening = ResourceManager.open_resource
+    ends = {"read_termination": "\n", "timeout": 20_000}
+    monkeypatch.setattr(
+        ResourceManager, "open_resource", lambda self, name, **_: opening(self, name, **ends)
+    )
+
+    def read_block():
+        header = vna._resource.read_bytes(4)
+        return header + vna._resource.read_bytes(int.from_bytes(header[2:]))
+
+    with served(Hp8753) as address, closing((vna := HP8720B(address))._resource):
+        vna.read_raw, vna.if_bandwidth = read_block, 300
+        vna.set_frequency_sweep(1e9, 2e9, 11)
+        vna.write("S21;")
+        check(vna.one_port())
+        vna._set_instrument_cwstep_state([1e9, 1.5e9, 1.6e9])
+        vna.write("SING;")
+        assert_allclose(vna.ask_for_cmplx("OUTPDATA"), S21[[0, 5, 6]], rtol=1e-6)
+        assert vna.error.startswith("0,")
