@@ -1,6 +1,8 @@
 """The commands that set up a range, or stand in for one."""
 
+import collections
 import math
+import re
 import sys
 import time
 from collections.abc import Mapping
@@ -26,11 +28,23 @@ def check(
     directions: Annotated[
         bool, typer.Option("--directions", help="Nudge each axis, and say what you should see.")
     ] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a file to send to a driver's author.")
+    ] = None,
+    within: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=LOW..HIGH",
+            help="Let the report's checks move an axis, as in x=-50mm..50mm, or sweep a frequency.",
+        ),
+    ] = None,
     json: JsonFlag = False,
 ) -> None:
     """Connect to everything; list identities, positions and signal."""
+    if within and not report:
+        raise InputError("--within is for the checks of a report. Add --report FILE")
     with showing():
-        found = nfrange.check(file)
+        found = _report(file, report, within or []) if report else nfrange.check(file)
         _show_check(found)
         if directions and not found["failures"]:
             with nfrange.connect(file) as rig:
@@ -119,6 +133,25 @@ def sim(
         say(f"Serving until Ctrl-C. Try: nfrange run {quoted(write / 'job.toml')} --out DIR")
         while True:
             time.sleep(0.2)
+
+
+def _report(file: Path, out: Path, within: list[str]) -> dict[str, Any]:
+    from nfrange.conformance.report import write_report
+
+    limits = {}
+    for text in within:
+        if not (parts := re.fullmatch(r"(\w+)=(.+)\.\.(.+)", text)):
+            raise InputError(f'--within: "{text}" is not NAME=LOW..HIGH, as in x=-50mm..50mm')
+        limits[parts[1]] = parts[2], parts[3]
+    found = write_report(file, out, limits)
+    counts = collections.Counter(check["result"] for check in found["conformance"])
+    say(f"Wrote {out}. Conformance: {', '.join(f'{n} {what}' for what, n in counts.items())}")
+    found["failures"] += (
+        f"{check['instrument']} failed the check {check['name']}: {check['detail']}"
+        for check in found["conformance"]
+        if check["result"] == "failed"
+    )
+    return found
 
 
 def _show_check(found: Mapping[str, Any]) -> None:

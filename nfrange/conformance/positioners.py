@@ -173,6 +173,13 @@ class PositionerTrial(DriverTrial):
         ]
 
 
+class StillTrial(PositionerTrial):
+    """For a positioner that may not be moved."""
+
+    def prove_working(self) -> None:
+        expect(not self._outside(found := self.read()), f"an axis at rest now reads {found}")
+
+
 def arrival(trial: PositionerTrial) -> None:
     """All the axes together: there, to where they already are, and back."""
     start = trial.read()

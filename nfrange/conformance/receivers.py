@@ -127,6 +127,26 @@ class ReceiverTrial(DriverTrial):
             )
 
 
+class IdleReceiverTrial(DriverTrial):
+    """For a receiver that is only to be connected to, and left as it is."""
+
+    def __init__(self, range_: Range, clock: Clock, open_port: Callable[[], Port]) -> None:
+        super().__init__(range_.receiver, clock, open_port)
+        self.driver = range_.receiver.driver_class(self.link, range_.receiver.options)
+
+    def prepare(self) -> None:
+        return
+
+    def reading(self) -> Callable[[], object]:
+        return self.driver.connect
+
+    def prove_working(self) -> None:
+        """`reconnect` has compared its identity."""
+
+    def make_safe(self) -> None:
+        return
+
+
 def read_back(trial: ReceiverTrial) -> None:
     """A bandwidth that few instruments have, so that one which is only echoed shows."""
     trial.configure(replace(trial.asked, if_bandwidth_hz=1.234 * trial.hardware.if_bandwidth_hz))

@@ -13,10 +13,10 @@ from nfrange.config.range import Range
 from nfrange.config.setup import load_range
 from nfrange.conformance import positioners, receivers
 from nfrange.conformance.limits import Limits, read_limits, whole_limits
-from nfrange.conformance.trial import ALWAYS, LINK_FAULTS, DriverTrial
+from nfrange.conformance.trial import ALWAYS, LINK_FAULTS, DriverTrial, broken_link
 from nfrange.conformance.wire import Overdue
 from nfrange.errors import InputError
-from nfrange.instruments import PositionCompare, TriggeredReceiver
+from nfrange.instruments import Clock, Port, PositionCompare, TriggeredReceiver
 from nfrange.instruments.driver import load
 from nfrange.runs.wiring import real_wiring
 from nfrange_simulators.axis import SimulatedAxis
@@ -25,6 +25,8 @@ from nfrange_simulators.loopback import SimulatedPort, VirtualClock
 from nfrange_simulators.timeline import Timeline
 
 Steps = Callable[[Any], None]
+Tapping = Callable[[Callable[[], Port], Clock], Callable[[], Port]]
+"""Puts something between a driver and its port."""
 
 _FAULT_CHECKS: dict[str, Steps] = {
     "limit": positioners.motion_fault,
@@ -88,8 +90,18 @@ def on_hardware(
     "frequency". Nothing is sent until a check is called.
     """
     range_ = _load(range_file, instrument)
-    trial = partial(_real, range_, instrument, read_limits(range_, instrument, within))
-    return [Check(each.__name__, each, trial) for each in _anywhere(range_, instrument)]
+    return at_address(range_, instrument, read_limits(range_, instrument, within))
+
+
+def at_address(
+    range_: Range, name: str, limits: Limits | None, tap: Tapping = lambda port, clock: port
+) -> list[Check]:
+    """With no limits, only the checks that move nothing and set up no sweep."""
+    steps = _anywhere(range_, name)
+    if limits is None:
+        passive = ALWAYS if name == "receiver" else (*ALWAYS, broken_link)
+        steps = [each for each in steps if each in passive]
+    return [Check(each.__name__, each, partial(_real, range_, name, limits, tap)) for each in steps]
 
 
 def _load(range_file: str | Path, instrument: str) -> Range:
@@ -141,10 +153,14 @@ def _simulated(
 
 
 @contextlib.contextmanager
-def _real(range_: Range, name: str, limits: Limits) -> Iterator[DriverTrial]:
+def _real(range_: Range, name: str, limits: Limits | None, tap: Tapping) -> Iterator[DriverTrial]:
     with real_wiring(range_, Control()) as wiring:
-        port = partial(wiring.open_port, name)
-        if name == "receiver":
+        port = tap(partial(wiring.open_port, name), wiring.clock)
+        if limits is None and name == "receiver":
+            yield receivers.IdleReceiverTrial(range_, wiring.clock, port)
+        elif limits is None:
+            yield positioners.StillTrial(range_, name, {}, wiring.clock, port)
+        elif name == "receiver":
             yield receivers.ReceiverTrial(range_, limits["frequency"], wiring.clock, port)
         else:
             yield positioners.PositionerTrial(range_, name, limits, wiring.clock, port)

@@ -4,7 +4,7 @@ import contextlib
 import math
 import random
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 from nfrange.instruments import AxisSetup, InstrumentError, Link, MotionError, TransientError
 
@@ -19,6 +19,7 @@ _SIGHTING_S = 0.3
 """An axis that was seen moving so short a time ago is taken to be moving still."""
 
 _LINE = re.compile(rb"[^\r\n]+(\r\n|\r|\n)")
+_boot_ids: list[random.Random] = [random.SystemRandom()]
 
 
 def fixed(value: float, decimals: int) -> str:
@@ -31,7 +32,17 @@ def fixed(value: float, decimals: int) -> str:
 
 def new_boot_id(digits: int) -> int:
     """A number to leave in volatile memory. It ignores `random.seed`, or it could repeat."""
-    return random.SystemRandom().randrange(10 ** (digits - 1), 10**digits)
+    return _boot_ids[-1].randrange(10 ** (digits - 1), 10**digits)
+
+
+@contextlib.contextmanager
+def boot_ids_from(seed: int) -> Iterator[None]:
+    """So that a recorded session can be replayed to the byte."""
+    _boot_ids.append(source := random.Random(seed))
+    try:
+        yield
+    finally:
+        _boot_ids.remove(source)
 
 
 def read_line(link: Link, timeout_s: float | None = None) -> str:
