@@ -358,7 +358,7 @@ def test_a_script_that_ends_badly_leaves_the_range_safe(tmp_path, script):
     wire = done.stderr
     assert done.returncode
     assert wire.rindex("OUTP ON") < wire.rindex("OUTP OFF")
-    assert wire.rfind("b'BG") < wire.rindex("b'STABC")
+    assert wire.rfind("b'BG") < wire.rindex("STABC")
     if "Thread" in script:
         assert "driven from a thread" in wire
         assert Run.open(tmp_path / "run").status.state == "interrupted"
