@@ -16,7 +16,7 @@ from nfrange.budget.combine import Combination
 from nfrange.budget.declared import Baseline, declared_errors, declared_origins, example_keys
 from nfrange.budget.gauges import bands, cut_sidelobe, gauges
 from nfrange.budget.intervals import headline, interval, withheld
-from nfrange.budget.measured import Evidence, Finding, findings, read_back
+from nfrange.budget.measured import Evidence, Finding, findings, read_back, row_doubt
 from nfrange.budget.propagate import Directions, propagate
 from nfrange.budget.shown import probe_findings, symptom_findings
 from nfrange.budget.terms import (
@@ -90,6 +90,7 @@ def assess(
         *symptom_findings(baseline, symptoms, limits, evidence),
         *_gain_findings(calibration, options.standard_uncertainty_db, evidence),
         *_power_findings(missing),
+        *([row_doubt(baseline, *evidence.row_doubt)] if evidence.row_doubt else []),
     ]
     origins, errors = _gather(baseline, limits, evidence, more)
 

@@ -32,6 +32,9 @@ class Evidence:
     drift: float | None = None
     """The largest relative error that the drift correction may have left."""
 
+    row_doubt: tuple[int, float] | None = None
+    """On the fly: the axis of the rows, and the rms doubt of the positions along it."""
+
     repeats: Sequence[Scan] = ()
     distances: Sequence[Scan] = ()
     leakage: Scan | None = None
@@ -82,6 +85,20 @@ def read_back(baseline: Baseline) -> Iterator[Error]:
     if any(np.any(error) for error in errors):
         values = samples.values + errors[0] * samples.slopes[0] + errors[1] * samples.slopes[1]
         yield Error("position_along", "estimate", [baseline.reading(values)])
+
+
+def row_doubt(baseline: Baseline, axis: int, doubt: float) -> Finding:
+    """Half of its variance is common to a row, and half is each sample's own."""
+    samples = baseline.samples
+    shape = samples.values.shape
+    by_row = tuple(1 if index == axis + 1 else count for index, count in enumerate(shape))
+
+    def shifted(random: np.random.Generator) -> ComplexArray:
+        shift = doubt / math.sqrt(2) * (random.normal(size=by_row) + random.normal(size=shape))
+        return np.asarray(samples.values + shift * samples.slopes[axis])
+
+    origin = Origin("measured", "the doubt of positions that were taken on the fly")
+    return "position_along", origin, [baseline.draws("position_along", shifted)]
 
 
 def _aliasing(baseline: Baseline) -> Finding:

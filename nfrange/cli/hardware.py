@@ -1,6 +1,8 @@
 """The commands that set up a range, or stand in for one."""
 
+import collections
 import math
+import re
 import sys
 import time
 from collections.abc import Mapping
@@ -11,9 +13,9 @@ import typer
 
 import nfrange
 from nfrange.cli.output import JsonFlag, emit_json, say, show_facts, warn
-from nfrange.cli.progress import showing
+from nfrange.cli.progress import announce, showing
 from nfrange.cli.scans import DryRun, JobFile
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.units import format_frequency, format_position
 
 AnyFile = Annotated[Path, typer.Argument(metavar="FILE", help="A job file or a range file.")]
@@ -29,17 +31,28 @@ def check(
     triggers: Annotated[
         bool, typer.Option("--triggers", help="Move a little, and see that trigger pulses arrive.")
     ] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a file to send to a driver's author.")
+    ] = None,
+    within: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=LOW..HIGH",
+            help="Let the report's checks move an axis, as in x=-50mm..50mm, or sweep a frequency.",
+        ),
+    ] = None,
     json: JsonFlag = False,
 ) -> None:
     """Connect to everything; list identities, positions and signal."""
+    if within and not report:
+        raise InputError("--within is for the checks of a report. Add --report FILE")
     with showing():
-        found = nfrange.check(file)
+        found = _report(file, report, within or []) if report else nfrange.check(file)
         _show_check(found)
         if directions and not found["failures"]:
             with nfrange.connect(file) as rig:
-                rig.show_directions(
-                    say, wait_s=5.0 * sys.stdin.isatty()
-                )  # time to read, and look up
+                # The wait is the time to read, and look up.
+                rig.show_directions(announce, wait_s=5.0 * sys.stdin.isatty())
             say("If an axis went the other way, change its sign in the range file.")
         if triggers and not found["failures"]:
             with nfrange.connect(file) as rig:
@@ -109,7 +122,7 @@ def through(
     def ask() -> None:
         say(f"Take the cables off the antenna and the probe, and join them. The pad is {pad}.")
         if sys.stdin and sys.stdin.isatty():  # A script has joined them already.
-            say("Then press Enter.")
+            announce("Then press Enter.")
             if not sys.stdin.readline():
                 raise InputError("nobody said that the cables are joined, so nothing was recorded")
 
@@ -133,9 +146,28 @@ def sim(
     """Serve a job's instruments as simulators, on loopback."""
     with nfrange.sim(job, write, speed) as addresses:
         show_facts(addresses.items())
-        say(f"Serving until Ctrl-C. Try: nfrange run {write / 'job.toml'} --out DIR")
+        say(f"Serving until Ctrl-C. Try: nfrange run {quoted(write / 'job.toml')} --out DIR")
         while True:
             time.sleep(0.2)
+
+
+def _report(file: Path, out: Path, within: list[str]) -> dict[str, Any]:
+    from nfrange.conformance.report import write_report
+
+    limits = {}
+    for text in within:
+        if not (parts := re.fullmatch(r"(\w+)=(.+)\.\.(.+)", text)):
+            raise InputError(f'--within: "{text}" is not NAME=LOW..HIGH, as in x=-50mm..50mm')
+        limits[parts[1]] = parts[2], parts[3]
+    found = write_report(file, out, limits)
+    counts = collections.Counter(check["result"] for check in found["conformance"])
+    say(f"Wrote {out}. Conformance: {', '.join(f'{n} {what}' for what, n in counts.items())}")
+    found["failures"] += (
+        f"{check['instrument']} failed the check {check['name']}: {check['detail']}"
+        for check in found["conformance"]
+        if check["result"] == "failed"
+    )
+    return found
 
 
 def _show_check(found: Mapping[str, Any]) -> None:

@@ -61,6 +61,9 @@ class Positioner(Driver):
     sets_speed: ClassVar[bool] = True
     """False if `start_move` cannot obey a `speed`."""
 
+    reads_in_motion: ClassVar[bool] = True
+    """False if `positions` does not say where a moving axis is. It then flies no timed rows."""
+
     attended: ClassVar[bool] = False
     """True if a person makes the move. It is then planned once a scan, with a long deadline."""
 

@@ -242,6 +242,11 @@ def _plan_fly(
     controller = setup.range.controllers[axis.controller].driver_class
     common = setup.job.scan.max_smear, itinerary.two_way, delay_s, top_speed
     if setup.job.scan.motion == "timed":
+        if not controller.reads_in_motion:
+            raise InputError(
+                f"scan.motion: {axis.controller} does not say where a moving axis is, so it cannot "
+                'fly timed rows. Use "stepped"'
+            )
         return plan_timed(line, axis, sweep, receiver, controller.sets_speed, *common)
     pulses = _pulses_per_sweep(setup, sweep)
     fly = plan_fly(line, axis, sweep, receiver, pulses, controller.max_compare_interval, *common)

@@ -106,6 +106,7 @@ def budget_of_scan(
                     noise=noise,
                     drift=drift,
                     linearity=curve,
+                    row_doubt=_row_doubt(record, scan),
                     standard=standard(case.frequency_hz),
                     doubt=_probe_doubt(processor, case.frequency_hz),
                 ),
@@ -201,6 +202,12 @@ def _in_words(record: Record, cases: Sequence[Case]) -> str:
         return listed
     kind = "frequencies" + " and beam states" * bool(record.states)
     return f"{listed}: {len(cases)} of the {total} {kind}"
+
+
+def _row_doubt(record: Record, scan: Scan) -> tuple[int, float] | None:
+    if not record.position_doubt:
+        return None
+    return list(scan.axes).index(record.attributes["fast_axis"]), record.position_doubt
 
 
 def _sense(record: Record, scan: Scan) -> FloatArray | float:

@@ -21,6 +21,7 @@ from nfrange.formats.calibration import write_linearity, write_ripple, write_thr
 from nfrange.instruments.receiver import Sweep
 from nfrange.physics import amplitude, amplitude_db, wavelength_m
 from nfrange.processing.gain import through_doubts
+from nfrange.runs.connection import distance_setter
 from nfrange.runs.job import JobLike, PathLike, as_path
 from nfrange.runs.prepare import Prepared, prepare
 from nfrange.runs.serve import joined_cables
@@ -159,6 +160,11 @@ def linearity(
     _check_is_free(out)
     prepared = prepare(job, processing=False)
     asked, hardware = prepared.plan.sweep, prepared.setup.range.receiver
+    if hardware.multiplier > 1:
+        raise InputError(
+            "a multiplier's output does not follow the source's power, so stepping that shows "
+            "nothing of the receiver. Record the curve with a step attenuator"
+        )
     span_db = (asked.power_dbm or 0) - hardware.min_power_dbm
     drops_db = np.arange(0, min(span_db, _POWER_RANGE_DB) + 1e-9, _POWER_STEP_DB)
     readings: dict[float, Reading] = {}
@@ -202,7 +208,7 @@ def ripple(
         job: A `Job` or a job file.
         out: The .csv file to write. It must not exist.
         set_distance: Takes each distance in metres, and returns once the probe is there. A dry run
-            needs none.
+            needs none, nor does a range with an axis for the distance.
         dry_run: Whether to use the simulators.
 
     Returns:
@@ -211,6 +217,7 @@ def ripple(
     Example:
         >>> nfrange.ripple(job, "ripple.csv", lambda metres: input(f"Set {metres} m: "))
     """
+    set_distance = set_distance or distance_setter(job)
     if not (dry_run or set_distance):
         raise InputError("give set_distance, a function that has the probe moved to each distance")
     _check_is_free(out := as_path(out))

@@ -19,7 +19,7 @@ from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.data.result import Summary
 from nfrange.data.uncertainty import Budget
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.formats.scans.source import ScanSource, open_scan
 from nfrange.processing.executor import ClusterError
 from nfrange.processing.output import MoreFigures, stream_to_file
@@ -85,7 +85,7 @@ def make_results(
     if lost := _lost_evidence(old, budget):
         text = (
             f"The budget no longer has the evidence that it had: {lost}. Give it again with "
-            f"`nfrange budget {run.path} --save`, and --with or --range."
+            f"`nfrange budget {quoted(run.path)} --save`, and --with or --range."
         )
         notices.append(Notice(Code.TESTS_LOST, text))
     summary = summary.replaced(budget=budget, warnings=notices)
@@ -110,7 +110,8 @@ def assess_stored(target: Path, options: BudgetOptions) -> Budget:
     if summary and not _agrees(budget, summary):
         text = (
             "These figures differ from the run's stored results, which were made with other "
-            f"options or another version. To bring those up to date: nfrange reprocess {run.path}"
+            "options or another version. To bring those up to date: "
+            f"nfrange reprocess {quoted(run.path)}"
         )
         notices.append(Notice(Code.RESULTS_OUTDATED, text))
     elif summary and not (options.frequency_hz or options.state):
@@ -128,7 +129,7 @@ def save_budget(target: Path, options: BudgetOptions) -> Summary:
         if not (summary and summary.results):
             raise InputError(
                 f"{target} has no results to store a budget with. "
-                f"Finish it with `nfrange resume {run.path}`"
+                f"Finish it with `nfrange resume {quoted(run.path)}`"
             )
         reduction = load_reduction(run.job)
         tables, processor = reduction.tables, processor_of(run, reduction.tables)
