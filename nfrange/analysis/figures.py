@@ -104,7 +104,7 @@ class MainBeam:
         self.radii_deg = np.minimum(
             np.nan_to_num(np.diff(self.half_power_deg)[:, 0] / 2, nan=45), 45
         )
-        self.patch = Patch.of(view, *_spokes(self.cuts, 2 * self.radii_deg, 17))
+        self.patch = self.patch_about(peak)
         self.ellipse = self.ellipse_in(self.cuts.basis())
         bases, is_circular = _bases(view, self.cuts, geometry), self.ellipse[0] < CIRCULAR_DB
         if is_circular and len(bases) > 1:  # The level is the same in all; only the phase differs.
@@ -114,6 +114,10 @@ class MainBeam:
             self.usual if basis is None else Polarisation(basis, basis.name == "circular")
         )
 
+    def patch_about(self, peak: Peak) -> Patch:
+        """Out to twice the half-power angles."""
+        return Patch.of(self.view, *_spokes(Cuts(peak), 2 * self.radii_deg, 17))
+
     def ellipse_in(self, basis: Basis) -> tuple[float, float, float]:
         """The axial ratio in dB, the tilt and the sense, at the peak."""
         ratio_db, tilt_deg, sense = ellipse(*(part[0, :1] for part in self.patch.linear(basis)))
@@ -121,10 +125,13 @@ class MainBeam:
 
     @cached_property
     def behind(self) -> Patch:
+        return self.behind_of(self.peak)
+
+    def behind_of(self, peak: Peak) -> Patch:
         """The valid directions of which the strongest is the back."""
         # The opposite direction, and the far side of the peak's cone about z.
-        theta = np.array([180 - self.peak.theta_deg, self.peak.theta_deg])
-        phi = np.full(2, self.peak.phi_deg + 180)
+        theta = np.array([180 - peak.theta_deg, peak.theta_deg])
+        phi = np.full(2, peak.phi_deg + 180)
         upright = self.cuts.sideways and (self.cone_deg > 0 or self.usual.basis.name == "theta-phi")
         used = self.view.at(theta, phi)[2] & [True, upright]
         return Patch.of(self.view, theta[used], phi[used]) if used.any() else _NOWHERE
@@ -138,7 +145,10 @@ class MainBeam:
 
     @cached_property
     def sidelobes(self) -> Sidelobes:
-        return find_sidelobes(self.view, self.peak, self.cone_deg)
+        found = [(cut, own.highest_sidelobe) for cut, own in enumerate(self.cut_lobes.values())]
+        offsets = np.array([lobe.offset_deg * np.eye(2)[cut] for cut, lobe in found if lobe])
+        in_cuts = unit_vectors(*self.cuts.angles(*offsets.reshape(-1, 2).T))[0]
+        return find_sidelobes(self.view, self.peak, self.cone_deg, in_cuts)
 
 
 def beam_figures(beam: MainBeam) -> dict[str, Any]:

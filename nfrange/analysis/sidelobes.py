@@ -15,6 +15,7 @@ from nfrange.transforms.far_field import STRONG_SHARE, strong_lobes
 
 _AT_ONCE, _MOST_ROUNDS = 16, 8
 _MOST_PATH_STEPS = 400
+_TWIN_FILL = 0.47
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Sidelobes:
     """|F|² over the peak's."""
 
     has_equal_lobes: bool
-    """Whether a separate lobe is as high as the peak, and so was left out."""
+    """Whether a separate lobe is as high as the peak or is its twin, and so was left out."""
 
     @property
     def highest(self) -> PeakSidelobe | None:
@@ -39,11 +40,14 @@ class Sidelobes:
         return PeakSidelobe(level_db=decibels(self.levels[0]), theta_deg=theta, phi_deg=phi)
 
 
-def find_sidelobes(view: View, peak: Peak, cone_deg: float) -> Sidelobes:
+def find_sidelobes(view: View, peak: Peak, cone_deg: float, in_cuts: FloatArray) -> Sidelobes:
     """Climbs a survey's lobes, the highest first, until the rest are too low to matter.
 
     These are main lobes: one as high as the peak, one joined to such a lobe above half power, a
     difference beam's twin, and one less than `cone_deg` from the peak's θ.
+
+    The cuts' own lobes, the unit vectors `in_cuts`, count too: one may be a ridge, which has no
+    top. With several main lobes they do not, since a cut may graze one.
     """
     starts, sampled = _starts(view, peak, cone_deg)
     near_rad = min(math.pi / view.field.order, 0.1) / 2
@@ -66,11 +70,19 @@ def find_sidelobes(view: View, peak: Peak, cone_deg: float) -> Sidelobes:
                 has_equal |= not is_joined
                 mains, kept[index] = np.vstack([mains, found[index]]), False
         tops, levels = np.vstack([tops, found[kept]]), np.append(levels, own[kept])
-    order = np.argsort(-np.round(levels / levels.max(initial=1e-300), 6), kind="stable")
-    order = order[apart(tops[order], near_rad, _AT_ONCE)]
-    if np.count_nonzero(levels[order] >= TWIN) == 1 and _is_twin(view, mains[0], tops[order[0]]):
-        order = order[1:]
-    return Sidelobes(tops[order], levels[order], has_equal)
+
+    def in_order(tops: FloatArray, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
+        order = np.argsort(-np.round(levels / levels.max(initial=1e-300), 4), kind="stable")
+        order = order[apart(tops[order], near_rad, _AT_ONCE)]
+        return tops[order], levels[order]
+
+    tops, levels = in_order(tops, levels)
+    if np.count_nonzero(levels >= TWIN) == 1 and _is_twin(view, mains[0], tops[0]):
+        return Sidelobes(tops[1:], levels[1:], has_equal_lobes=True)
+    if len(in_cuts) and not has_equal:
+        own = level_of(view.towards(in_cuts)) / peak.level
+        tops, levels = in_order(np.vstack([tops, in_cuts]), np.append(levels, own))
+    return Sidelobes(tops, levels, has_equal)
 
 
 def path(view: View, start: FloatArray, stop: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -90,7 +102,9 @@ def _is_twin(view: View, main: FloatArray, other: FloatArray) -> bool:
         return False
     level = path(view, main, other)[1]
     dips = np.count_nonzero((level[1:-1] < level[:-2]) & (level[1:-1] <= level[2:]))
-    return bool(dips == 1 and level.min() <= TWIN_NULL * level[0])
+    # A grating lobe lies much farther from the beam than either is wide.
+    is_near = np.mean(level >= level[-1] / 2) >= _TWIN_FILL
+    return bool(dips == 1 and is_near and level.min() <= TWIN_NULL * level[0])
 
 
 def _off_the_cone(directions: FloatArray, peak: Peak, cone_deg: float) -> BoolArray:

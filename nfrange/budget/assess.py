@@ -118,10 +118,7 @@ def assess(
             # No passive antenna's directivity is below its gain.
             below_db = max(min(below_db, gain_db - decibels(efficiency)), directivity_db)
     value_db = decibels(beam.peak.level / efficiency)
-    even = below_db == directivity_db
-    directivity = interval(
-        "directivity", value_db, below_db, directivity_db, standard_db[1] if even else None
-    )
+    directivity = interval("directivity", value_db, below_db, directivity_db, standard_db[1])
     figures["directivity"] = withheld(directivity, missing.doubt)
     for gauge in each:
         figures |= gauge(combination)

@@ -5,12 +5,15 @@ A gauge names the directions that it needs. It gives its intervals once the erro
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from nfrange.analysis.cuts import EQUAL, TWIN, Cuts
 from nfrange.analysis.figures import MainBeam, Patch
+from nfrange.analysis.peak import Peak
 from nfrange.analysis.sidelobes import path
 from nfrange.budget.combine import COVERAGE, Combination, Indices
 from nfrange.budget.intervals import interval, width_interval, withheld
@@ -18,11 +21,12 @@ from nfrange.budget.propagate import Directions
 from nfrange.data.polarisation import circular
 from nfrange.data.uncertainty import AngleInterval
 from nfrange.geometry.directions import angles_deg, unit_vectors
-from nfrange.physics import ComplexArray, FloatArray, decibels
+from nfrange.physics import ComplexArray, FloatArray, amplitude, decibels
 from nfrange.transforms.far_field import intensity
 
 Gauge = Callable[[Combination], dict[str, Any]]
 """Gives keys of an `Uncertainty`."""
+_Strayed = Callable[[Combination], list[Peak]]
 
 _RIVALS, _DIP_STEPS = 8, 360
 _CUT_STEPS = 90, 360
@@ -35,17 +39,25 @@ _STENCIL = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, -1]]
 
 def gauges(beam: MainBeam, where: Directions, has_cross: bool) -> Iterator[Gauge]:
     """Those of the figures that exist, but for gain, directivity and the cuts' sidelobe."""
-    yield _pointing(beam, where)
+    yield (pointing := cache(_pointing(beam, where)))
+
+    def strayed(errors: Combination) -> list[Peak]:
+        """Where else the peak may be, on either side along each arc."""
+        widths_deg = np.nan_to_num(np.diff(beam.arc_half_power_deg)[:, 0], nan=120)
+        reach_deg = (pointing(errors)["pointing"].expanded_deg or 0) * widths_deg / widths_deg.max()
+        theta, phi = beam.arcs.angles(*(_STENCIL[1:5] * reach_deg).T)
+        return [replace(beam.peak, theta_deg=t, phi_deg=p) for t, p in zip(theta, phi, strict=True)]
+
     yield _beamwidth("beamwidth", beam, beam.cuts, beam.half_power_deg, where)
     yield _beamwidth("arc_beamwidth", beam, beam.arcs, beam.arc_half_power_deg, where)
     if beam.sidelobes.highest:
         yield _peak_sidelobe(beam, where)
     if beam.behind.valid.size:
-        yield _front_to_back(beam, where)
+        yield _front_to_back(beam, where, strayed)
     if has_cross:
         yield _axial_ratio(beam, where)
     if has_cross and beam.patch.valid[0, 0]:
-        yield _cross_polar(beam, where)
+        yield _cross_polar(beam, where, strayed)
 
 
 def _most(errors: FloatArray) -> float:
@@ -68,6 +80,11 @@ def _level_spread(errors: Combination, at: Indices) -> float:
     drawn = errors.draws(np.append(0, at))
     peak = np.linalg.norm(drawn[..., :1], axis=1, keepdims=True)
     return _spread(errors.field[:, at], drawn[..., 1:] / peak)
+
+
+def _with_shifts(spread: float, size: float, shifted: Iterable[float]) -> float:
+    """Adds the change of an amplitude whose place is reckoned from a peak that is in doubt."""
+    return math.hypot(spread, max((abs(one - size) for one in shifted), default=0))
 
 
 def _sidelobe_reach(
@@ -116,6 +133,7 @@ def cut_sidelobe(beam: MainBeam, where: Directions) -> tuple[Gauge, int]:
         reach = _sidelobe_reach(errors, at, (lobe.level for _, lobe in lobes), dips)
         cut, lobe = lobes[0]
         place: dict[str, Any] = {"cut": beam.cuts.names[cut], "offset_deg": lobe.offset_deg}
+        place["standard_db"] = errors.standard_db(lobe=int(at[0]))[2]
         return {"sidelobe": interval("sidelobe", decibels(lobe.level), *reach, **place)}
 
     return read, int(at[0])
@@ -128,18 +146,21 @@ def _dip(beam: MainBeam, cut: int, offset_deg: float) -> float:
     return float(np.where(np.logical_and.accumulate(valid, axis=1), level, 1).min(axis=1).max())
 
 
-def _front_to_back(beam: MainBeam, where: Directions) -> Gauge:
+def _front_to_back(beam: MainBeam, where: Directions, strayed: _Strayed) -> Gauge:
     at = where.add(beam.behind.theta_deg, beam.behind.phi_deg, on_beam=True)
 
     def read(errors: Combination) -> dict[str, Any]:
         value_db = 0.0 - decibels(intensity(errors.field[:, at]).sum(axis=0).max())
-        spread = _level_spread(errors, at)
+        backs = (beam.behind_of(peak) for peak in strayed(errors))
+        levels = (intensity(b.e_theta) + intensity(b.e_phi) for b in backs if b.valid.size)
+        sizes = (math.sqrt(level.max() / beam.peak.level) for level in levels)
+        spread = _with_shifts(_level_spread(errors, at), amplitude(-value_db), sizes)
         return {"front_to_back": interval("front_to_back", value_db, spread, spread)}
 
     return read
 
 
-def _cross_polar(beam: MainBeam, where: Directions) -> Gauge:
+def _cross_polar(beam: MainBeam, where: Directions, strayed: _Strayed) -> Gauge:
     patch, polarisation = beam.patch, beam.polarisation
     cross = np.abs(polarisation.parts(patch)[1]) * patch.valid
     # The strongest on each of several spokes, so that they do not all lie on one lobe.
@@ -155,6 +176,8 @@ def _cross_polar(beam: MainBeam, where: Directions) -> Gauge:
     def read(errors: Combination) -> dict[str, Any]:
         both = ratios(np.concatenate([errors.field[None, :, at], errors.draws(at)]))
         spread, value_db = _spread(both[0], both[1:]), polarisation.cross_polar_db(patch)
+        others = (polarisation.cross_polar_db(beam.patch_about(peak)) for peak in strayed(errors))
+        spread = _with_shifts(spread, amplitude(value_db), map(amplitude, others))
         return {"cross_polar": interval("cross_polar", value_db, spread, spread)}
 
     return read

@@ -49,12 +49,15 @@ def interval(
     standard_db: float | None = None,
     **where: Any,
 ) -> Interval:
-    """`below` and `above` are on the figure's scale. By default the coverage factor is 2."""
+    """`below` and `above` are on the figure's scale. By default the standard uncertainty is half
+    the nearer end's distance.
+    """
     scale = SCALES[name]
     ends = [scale.level_db(scale.linear(value_db) + change) for change in (-below, above)]
     lower_db, upper_db = min(*ends, value_db), max(*ends, value_db)
     expanded_db = max(value_db - lower_db, upper_db - value_db)
-    standard_db = expanded_db / 2 if standard_db is None else standard_db
+    nearer_db = min(value_db - lower_db, upper_db - value_db) or expanded_db
+    standard_db = nearer_db / 2 if standard_db is None else standard_db
     return Interval(
         value_db=value_db,
         standard_db=standard_db,

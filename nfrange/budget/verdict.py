@@ -113,7 +113,7 @@ class _Judge:
             return check.replaced(verdict="inconclusive", reason=reason)
         check = self._if_assessed(check)
         if name == "sidelobe" and any(n.code == Code.EQUAL_LOBES for n in self._result.notices):
-            note = "a lobe as high as the peak counts as a main lobe"
+            note = "a lobe about as high as the peak counts as a main lobe"
             return check.replaced(reason="; ".join(filter(None, (check.reason, note))))
         return check
 

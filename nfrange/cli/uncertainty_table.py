@@ -36,15 +36,7 @@ def show_uncertainty(result: "Uncertainty") -> None:
         source = term.source if term.applies else "does not apply"
         cells = (cell(term[f"{figure}_db"]) for figure in figures)
         rows.append([str(term.number), term.title, source, *cells])
-    for title, key in (
-        ("Standard uncertainty", "standard_db"),
-        ("Coverage factor", "coverage_factor"),
-        ("Expanded uncertainty, 95%", "expanded_db"),
-        ("Value", "value_db"),
-    ):
-        digits = 3 if key in ("standard_db", "expanded_db") else 2
-        totals = (figure[key] for figure in figures.values())
-        rows.append(["", title, "", *("-" if x is None else f"{x:.{digits}f}" for x in totals)])
+    rows.append(["", "Combined", "", *(cell(figure.standard_db) for figure in figures.values())])
     say(f"Standard uncertainties at {result.case.label}")
     show_table(rows)
     show_table(interval_rows(result))

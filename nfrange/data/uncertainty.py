@@ -77,7 +77,8 @@ class Interval(JsonObject):
             return WITHHELD
         below, above = self.value_db - ends[0], ends[1] - self.value_db
         if max(below, above) > _WIDE_DB:
-            return f"at most {ends[1]:.1f} dB" if ends[1] < 0 else f"at least {ends[0]:.1f} dB"
+            end = f"at most {ends[1]:.1f} dB" if ends[1] < 0 else f"at least {ends[0]:.1f} dB"
+            return end.replace("-", "−")
         digits = 2 if max(below, above) >= 0.095 else 3
         if min(below, above) >= _EVEN * max(below, above):
             return f"± {max(below, above, 0.001):.{digits}f} dB"

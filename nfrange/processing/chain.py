@@ -42,8 +42,9 @@ _BEAM_OUTSIDE = Notice(
 )
 _EQUAL_LOBES = Notice(
     Code.EQUAL_LOBES,
-    f"Another lobe comes within {EQUAL_DB:g} dB of the peak. It counts as a main lobe and not as a "
-    "sidelobe. If the antenna should have one beam, it is a grating lobe or a back lobe.",
+    f"Another lobe comes within {EQUAL_DB:g} dB of the peak, or is its twin across a null. It "
+    "counts as a main lobe and not as a sidelobe. If the antenna should have one beam, it is "
+    "a grating lobe or a back lobe.",
 )
 _TOO_EFFICIENT = Notice(
     Code.GAIN_EXCEEDS_DIRECTIVITY,

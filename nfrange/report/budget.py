@@ -55,19 +55,14 @@ def ranked(shown: ReportCase) -> Plot | None:
 
 
 def term_rows(entry: Uncertainty) -> list[list[str]]:
-    """A header, the terms, and the totals."""
+    """A header, the terms, and their total."""
     names = list(entry.figures)
     rows = [["Term", "Source", *(f"{_TITLES[name]}, dB" for name in names), "Note"]]
     for term in entry.terms:
         source = term.source if term.applies else "gain only"
         sizes = (_text(term, name).replace("not assessed", "–") for name in names)
         rows.append([term.title, source, *sizes, term.note])
-    for title, key, form in (
-        ("Combined standard uncertainty", "standard_db", ".3f"),
-        ("Coverage factor", "coverage_factor", ".2f"),
-        ("Expanded uncertainty", "expanded_db", ".3f"),
-    ):
-        totals = (entry.figures[name][key] for name in names)
-        cells = ("withheld" if total is None else format(total, form) for total in totals)
-        rows.append([title, "", *cells, entry.caveat if key == "expanded_db" else ""])
+    totals = (entry.figures[name].standard_db for name in names)
+    cells = ("withheld" if total is None else f"{total:.3f}" for total in totals)
+    rows.append(["Combined standard uncertainty", "", *cells, entry.caveat])
     return rows

@@ -52,8 +52,8 @@ def headline_notes(shown: ReportCase) -> list[str]:
     notes = []
     if budget := shown.uncertainty:
         titles = {term.name: term.title for term in budget.terms}
-        factor = budget.figures[budget.ranked_by].coverage_factor
-        k = f", k = {factor:.1f}" if factor else ""
+        total = budget.figures[budget.ranked_by]
+        k = f", k = {total.coverage_factor:.1f}" if total.text.startswith("±") else ""
         notes.append(f"± is the expanded uncertainty ({COVERAGE:.0%}{k}).")
         if budget.example_tolerances:
             notes.append("It rests on example tolerances, which are not this range's.")

@@ -94,3 +94,14 @@ def test_a_slant_has_one_value_everywhere(polarisation, slant_deg):
     )
     assert pattern.results[0].slant_deg == pytest.approx(slant_deg, abs=0.01)
     assert f"linear, {slant_deg}°" in Beam(pattern).polarisation
+
+
+def test_a_difference_beam_s_twin_is_main_beam_but_a_grating_lobe_is_not():
+    even = array(8, 8, steer=(20, 30))
+    sign = np.sign(even.at @ [1, 0.01, 0])[:, None]
+    result, codes = result_of(sphere(Array(even.at, even.p * sign, even.m * sign)))
+    assert result.peak_sidelobe.level_db < -6
+    assert codes == {"equal_lobes"}
+    result, codes = result_of(sphere(array(4, 4, pitch=0.85, edge=0.1, steer=(27, 0))))
+    assert -3 < result.peak_sidelobe.level_db < -0.5
+    assert codes == set()

@@ -61,7 +61,7 @@ function showBudget() {
   table($("budget"), budget ? [
     ["Term", "Source", ...names.map((name) => name[0].toUpperCase() + name.slice(1)), "Note"],
     ...budget.terms.map((term) => [term.title, term.applies ? term.source : "does not apply", ...names.map((name) => fixed(term[`${name}_db`], 3)), term.note]),
-    ["Total, expanded to 95 %", "", ...names.map((name) => (budget[name].withheld ? "withheld" : fixed(budget[name].expanded_db, 3))), budget.example_tolerances?.length ? "example tolerances" : ""],
+    ["Combined", "", ...names.map((name) => (budget[name].withheld ? "withheld" : fixed(budget[name].standard_db, 3))), budget.example_tolerances?.length ? "example tolerances" : ""],
   ] : []);
 }
 

@@ -15,7 +15,7 @@ from nfrange.transforms.far_field import FarField
 from nfrange.transforms.spherical.response import ProbeOperator
 
 # A μ with less of the response to the antenna's modes than this, in power, is left out.
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-7
 
 
 def higher_order_signal(field: FarField, scan: Scan, probe: Probe) -> ComplexArray | None:
