@@ -31,6 +31,7 @@ _EVANESCENT = 1.2
 _EXPLAINED, _SURE = 0.7, 0.9
 _BY_CHANCE = 25
 _FITS = 6
+_LAG_ROWS = _MOST, _LEAST
 _NEGLIGIBLE = 1e-9
 
 
@@ -152,27 +153,28 @@ def examine(samples: NearField) -> Symptoms:
     stride = 1 + max(values.shape) // 256
     coarse = intensity(values[:, ::stride, ::stride]).sum(axis=0)
     centre = [stride * int(index) for index in np.unravel_index(coarse.argmax(), coarse.shape)]
-    lines = [_lines(samples, axis, centre) for axis in (1, 2)]
-    first, second = (_lag(samples, axis, *lines[axis - 1][:2]) for axis in (1, 2))
+    first, second = (_lag(samples, axis, centre) for axis in (1, 2))
     found = replace(found, lag=(first, second))
     # Each error is taken out before the next is sought, so that it is not found twice.
-    rest = samples
-    if first or second:
-        rest = samples.like(values - found.lag_change)
-        lines = [_lines(rest, axis, centre) for axis in (1, 2)]
+    rest = samples.like(values - found.lag_change) if first or second else samples
     if samples.geometry.has_poles and len(samples.scan.chi_deg) == 2:
         zero_deg, miss_m, is_sure = _misalignment(rest)
         found = replace(
             found, theta_zero_deg=zero_deg, axis_intersection_m=miss_m, is_surely_misaligned=is_sure
         )
     noise, scatter = _floor(rest, centre)
+    if (
+        rest is not samples
+        and scatter * np.linalg.norm(values) < np.linalg.norm(found.lag_change) / 2
+    ):
+        scatter = 0.0  # Taking the lag out leaves as much.
     found = replace(found, noise=noise, scatter=scatter)
     if found.is_surely_misaligned:
         return found
     if samples.geometry.has_poles and len(samples.scan.chi_deg) == 2:
         found = replace(found, rotations=_rotations(rest, noise / samples.peak + scatter))
     floor = noise**2 + scatter**2 * float(coarse.mean()) / 2
-    outside = max(_outside(rest, axis, lines[axis - 1], centre, floor) for axis in (1, 2))
+    outside = max(_outside(rest, axis, centre, floor) for axis in (1, 2))
     return replace(found, outside=outside)
 
 
@@ -180,10 +182,10 @@ def _window(count: int) -> FloatArray:
     return np.asarray(np.sin(np.pi * (np.arange(count) + 0.5) / count) ** 2)
 
 
-def _near(samples: NearField, axis: int, middle: int) -> IndexArray:
-    """The indices of up to `_MOST` samples about this one."""
+def _near(samples: NearField, axis: int, middle: int, most: int = _MOST) -> IndexArray:
+    """The indices of up to so many samples about this one."""
     count = samples.values.shape[axis]
-    size = min(count, _MOST)
+    size = min(count, most)
     if samples.kind(axis) == "turn":
         return np.asarray((np.arange(size) + middle - size // 2) % count)
     start = min(max(middle - size // 2, 0), count - size)
@@ -268,11 +270,11 @@ def _floor(samples: NearField, centre: list[int]) -> tuple[float, float]:
 _Lines = tuple[ComplexArray, ComplexArray, float]
 
 
-def _lines(samples: NearField, axis: int, centre: list[int]) -> _Lines:
+def _lines(samples: NearField, axis: int, centre: list[int], rows_used: int = _MOST) -> _Lines:
     """Along one axis, [χ, sample]: the strongest wave of the other axis, the same with every other
     row reversed in sign, and that wave's cycles for each step.
     """
-    near = _near(samples, 3 - axis, centre[2 - axis])
+    near = _near(samples, 3 - axis, centre[2 - axis], rows_used)
     rows = np.moveaxis(samples.values.take(near, 3 - axis), 3 - axis, -1)
     window, index = _window(len(near)), np.arange(len(near))
     some = rows[:, _near(samples, axis, centre[axis - 1])] * window
@@ -281,7 +283,15 @@ def _lines(samples: NearField, axis: int, centre: list[int]) -> _Lines:
     return rows @ wave, rows @ (wave * (-1.0) ** (index + near[0])), float(cycles)
 
 
-def _lag(samples: NearField, axis: int, line: ComplexArray, alternate: ComplexArray) -> float:
+def _lag(samples: NearField, axis: int, centre: list[int]) -> float:
+    """Many rows average out noise. A few leave out the antenna's own waves at wide angles."""
+    fits = (_fitted_lag(samples, axis, *_lines(samples, axis, centre, n)[:2]) for n in _LAG_ROWS)
+    return next(filter(None, fits), 0.0)
+
+
+def _fitted_lag(
+    samples: NearField, axis: int, line: ComplexArray, alternate: ComplexArray
+) -> float:
     """Rows that are shifted to and fro differ by the field's slope. A change of level or of phase
     between them, which a lobe of the antenna's own can imitate, is fitted beside it.
     """
@@ -300,9 +310,7 @@ def _lag(samples: NearField, axis: int, line: ComplexArray, alternate: ComplexAr
     return float(steps * step_of((samples.first, samples.second)[axis - 1]))
 
 
-def _outside(
-    samples: NearField, axis: int, lines: _Lines, centre: list[int], floor: float
-) -> float:
+def _outside(samples: NearField, axis: int, centre: list[int], floor: float) -> float:
     """The share of the power in harmonics of angle above the antenna's, less the floor's part.
 
     Along a line, they are those of the far field in the plane through it: its hologram, taken
@@ -317,9 +325,10 @@ def _outside(
         excess = power[:, beyond].sum() - 1.5 * floor * power[:, beyond].size
         return max(float(excess / power.sum()), 0.0)
     place_m = (samples.first, samples.second)[axis - 1]
-    line, radius_m = lines[0], antenna.radius_m
+    radius_m = antenna.radius_m
     if samples.geometry.is_flat:
-        across = 2 * np.pi * lines[2] / step_of((samples.second, samples.first)[axis - 1])
+        line, _, cycles = _lines(samples, axis, centre)
+        across = 2 * np.pi * cycles / step_of((samples.second, samples.first)[axis - 1])
         k = math.sqrt(max(k**2 - across**2, k**2 / 16))
         if antenna.width_m and antenna.height_m:
             sides_m = antenna.width_m / 2, antenna.height_m / 2
