@@ -15,7 +15,7 @@ from nfrange.analysis.symptoms import Symptoms
 from nfrange.budget.combine import Combination
 from nfrange.budget.declared import Baseline, declared_errors, declared_origins, example_keys
 from nfrange.budget.gauges import bands, cut_sidelobe, gauges
-from nfrange.budget.intervals import headline, interval, withheld
+from nfrange.budget.intervals import headline, interval, withheld, without_bands
 from nfrange.budget.measured import Evidence, Finding, findings, read_back, row_doubt
 from nfrange.budget.propagate import Directions, propagate
 from nfrange.budget.shown import probe_findings, symptom_findings
@@ -30,6 +30,7 @@ from nfrange.budget.terms import (
 )
 from nfrange.budget.unscanned import Unscanned, unscanned
 from nfrange.config.budget import Tolerances
+from nfrange.config.processing import Processing
 from nfrange.data.notice import NO_GAIN, UNRELIABLE, Code
 from nfrange.data.scan import Scan
 from nfrange.data.uncertainty import Case, Term, Uncertainty
@@ -105,14 +106,12 @@ def assess(
     figures: dict[str, Any] = dict.fromkeys(FIGURES)
     gain_db, directivity_db = combination.expanded_db()
     efficiency = view.power() / (4 * math.pi)
-    gain_doubt = _gain_doubt(
-        calibration, efficiency, options.standard_uncertainty_db, baseline, evidence
-    )
+    gain_doubt = _gain_doubt(calibration, efficiency, options, evidence)
     below_db = directivity_db + missing.limit_db
     if calibration:
         gain = interval("gain", decibels(beam.peak.level), gain_db, gain_db, standard_db[0])
         figures["gain"] = withheld(gain, gain_doubt)
-        if not gain_doubt and all(
+        if not (gain_doubt or options.active) and all(
             origins[term].source != "not assessed" for term in _scaling(baseline)
         ):
             # No passive antenna's directivity is below its gain.
@@ -124,7 +123,8 @@ def assess(
         figures |= gauge(combination)
     cuts = figures.pop("cuts", {})
     if doubt := evidence.doubt or _doubt(scan, beam, symptoms, uncorrected):
-        figures, cuts = {name: withheld(one, doubt) for name, one in figures.items()}, {}
+        figures = {name: withheld(one, doubt) for name, one in figures.items()}
+        cuts = without_bands(cuts)
 
     terms = _terms(baseline, limits, origins, combination, lobe, figures)
     first_db = terms[0].gain_db if calibration else terms[0].directivity_db
@@ -212,19 +212,16 @@ def _scaling(baseline: Baseline) -> tuple[str, ...]:
 
 
 def _gain_doubt(
-    calibration: Calibration | None,
-    efficiency: float,
-    certificate_db: float | None,
-    baseline: Baseline,
-    evidence: Evidence,
+    calibration: Calibration | None, efficiency: float, options: Processing, evidence: Evidence
 ) -> str | None:
     if calibration is None or calibration.doubt:
         return calibration.doubt if calibration else None
-    if efficiency / (1 - abs(calibration.antenna_reflection or 0) ** 2) > MOST_EFFICIENCY:
+    accepted = 1 - abs(calibration.antenna_reflection or 0) ** 2
+    if efficiency > MOST_EFFICIENCY * accepted and not options.active:
         return NO_GAIN[Code.GAIN_EXCEEDS_DIRECTIVITY]
     if evidence.standard and evidence.standard.withheld:
         return f"for the standard, {evidence.standard.withheld}"
-    if baseline.by_comparison and certificate_db is None:
+    if options.gain == "comparison" and options.standard_uncertainty_db is None:
         return "the standard's own uncertainty is not given as standard_uncertainty"
     return None
 

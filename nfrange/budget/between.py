@@ -3,7 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from nfrange.budget.intervals import SCALES, headline, interval, width_interval, withheld
+from nfrange.budget.intervals import (
+    SCALES,
+    headline,
+    interval,
+    width_interval,
+    withheld,
+    without_bands,
+)
 from nfrange.data.notice import NO_GAIN, Code
 from nfrange.data.result import Result
 from nfrange.data.uncertainty import AngleInterval, Budget, Interval, Uncertainty
@@ -36,8 +43,7 @@ def filled(budget: Budget, results: Sequence[Result]) -> Budget:
         new = notices[result.case] - notices.get(low.case, set()) - notices.get(high.case, set())
         fault = next((cause for code, cause in _OWN_FAULTS.items() if code in new), None)
         entries[result.case] = _between(result, low, high, result.doubt or fault)
-    order = {result.case: index for index, result in enumerate(results)}
-    return budget.replaced(results=sorted(entries.values(), key=lambda e: order.get(e.case, -1)))
+    return budget.replaced(results=sorted(entries.values(), key=lambda own: own.frequency_hz))
 
 
 def _between(result: Result, low: Uncertainty, high: Uncertainty, doubt: str | None) -> Uncertainty:
@@ -104,7 +110,7 @@ def _between(result: Result, low: Uncertainty, high: Uncertainty, doubt: str | N
         **{key: nearer[key] for key in kept},
         doubt=doubt or low.doubt or high.doubt,
         interpolated=True,
-        cuts={},
+        cuts=without_bands(nearer.cuts),
     )
     return own.replaced(headline=headline(own))
 

@@ -1,7 +1,7 @@
 """From the size of a figure's error to its interval, and the line that ends a run."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,6 +90,11 @@ def withheld(figure: Any, cause: str | None) -> Any:
         if key.startswith(("standard", "expanded", "coverage", "lower", "upper"))
     )
     return figure.replaced(**dict.fromkeys(spreads), withheld=cause)
+
+
+def without_bands(cuts: Mapping[str, Mapping[str, object]]) -> dict[str, dict[str, list[float]]]:
+    """Keeps the keys of the cuts, and empties their lists."""
+    return {name: {key: [] for key in lists} for name, lists in cuts.items()}
 
 
 def headline(result: Uncertainty) -> str:

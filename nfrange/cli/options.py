@@ -172,6 +172,7 @@ _PROCESSING = (
     _Option(
         "standard_uncertainty", "--standard-uncertainty", "DB", "Of that gain, at k = 2.", _in("dB")
     ),
+    _Option("active", "--active", None, "The antenna has an amplifier."),
     _Option("antenna_match", "--antenna-match", "FILE", "S11 of the antenna."),
     _Option(
         "antenna_cable_match", "--antenna-cable-match", "FILE", "S11 into the antenna's cable."

@@ -128,6 +128,7 @@ GAIN_KEYS = {
     "standard_gain": ("comparison",),
     "standard_uncertainty": ("comparison",),
     "standard_match": ("comparison",),
+    "active": ("direct", "comparison"),
     "antenna_match": ("direct", "comparison"),
     "antenna_cable_match": ("direct", "comparison"),
 }
@@ -139,7 +140,11 @@ def names_a_file(key: str, value: object) -> bool:
         return False
     if key in ("probe_gain", "standard_gain"):
         return not _A_GAIN.fullmatch(value)
-    files = {*GAIN_KEYS, "position_errors", "linearity"} - {"calibrated", "standard_uncertainty"}
+    files = {*GAIN_KEYS, "position_errors", "linearity"} - {
+        "calibrated",
+        "active",
+        "standard_uncertainty",
+    }
     return key in files
 
 
@@ -182,6 +187,9 @@ class Processing(Section):
     standard: Annotated[Path, PlainValidator(_run_or_file)] | None = None
     standard_gain: _Gain | None = None
     standard_uncertainty_db: _Doubt | None = Field(None, alias="standard_uncertainty")
+    active: Flag = False
+    """Whether the antenna has an amplifier, so that its gain may exceed its directivity."""
+
     antenna_match: FilePath | None = None
     antenna_cable_match: FilePath | None = None
     probe_match: FilePath | None = None

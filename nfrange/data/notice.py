@@ -100,7 +100,7 @@ NO_GAIN: Mapping[str, str] = {
     Code.THROUGH_GAINS: "the through reading is more than joined cables can give",
     Code.PROBE_RELATIVE: "the probe's pattern seems to be relative, and it has no probe_gain",
     Code.STANDARD_UNRELIABLE: "the standard's scan is not reliable",
-    Code.GAIN_EXCEEDS_DIRECTIVITY: "the gain exceeds the directivity",
+    Code.GAIN_EXCEEDS_DIRECTIVITY: "the gain exceeds the directivity, and active is not set",
 }
 """The same for the gain alone."""
 

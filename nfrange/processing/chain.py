@@ -49,7 +49,7 @@ _EQUAL_LOBES = Notice(
 _TOO_EFFICIENT = Notice(
     Code.GAIN_EXCEEDS_DIRECTIVITY,
     "The gain exceeds the directivity, which no passive antenna can do. Check the through reading "
-    "or the standard, and the probe's gain.",
+    "or the standard, and the probe's gain. If the antenna has an amplifier, set active = true.",
 )
 _GATE_EDGE = Notice(
     Code.GATE_EDGE,
@@ -196,7 +196,8 @@ class Chain:
             notices += [_EQUAL_LOBES] * beam.sidelobes.has_equal_lobes
         if not (inside and peak.is_valid):
             notices.append(_BEAM_OUTSIDE)
-        if (result.radiation_efficiency or result.total_efficiency or 0) > MOST_EFFICIENCY:
+        efficiency = result.radiation_efficiency or result.total_efficiency or 0
+        if efficiency > MOST_EFFICIENCY and not self.options.active:
             notices.append(_TOO_EFFICIENT)
         return result, notices
 

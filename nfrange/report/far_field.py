@@ -88,8 +88,13 @@ def _draw_cut(axes: Axes, shown: ReportCase, cut: int) -> None:
         line: dict[str, Any] = {"color": colour, "linestyle": style, "marker": marker}
         axes.plot(angle_deg, np.where(trace.valid, level, np.nan), label=label, **line)
         axes.plot(angle_deg, level, alpha=0.35, linewidth=0.9, **line)
-    if beam.field and (own := shown.uncertainty) and (band := own.band(name)) is not None:
-        label = f"{COVERAGE:.0%} interval, total power"
+    if (
+        beam.field
+        and (own := shown.uncertainty)
+        and (band := own.band(name)) is not None
+        and band.size
+    ):
+        label = f"{COVERAGE:.0%} interval, total power" + f" ({own.caveat})" * bool(own.caveat)
         axes.fill_between(band[0], band[2], band[3], color=BLUE, alpha=0.25, lw=0, label=label)
     for mask in shown.result.checks:
         if beam.field and mask.cut == name:

@@ -173,12 +173,21 @@ def test_a_plane_s_directivity_is_narrowed_by_a_declaration_or_by_the_gain():
         assert found.expanded_db < 0.2
 
 
+def test_a_gain_above_the_directivity_needs_an_amplifier_to_be_declared():
+    setup = Setup("planar", array(6, 6, back_db=10), 3, 65)
+    scan, true = setup.scan(cable={"gain": "10 dB"}), directivity(setup.antenna)
+    assert "active" in assessed(scan, **TRUE_S21).gain.withheld
+    found = assessed(scan, active=True, **TRUE_S21)
+    holds(found.gain, true + 10)
+    holds(found.directivity, true)
+
+
 def test_no_figure_has_an_interval_without_a_valid_region():
     setup = Setup("planar", array(12, 12), 3)
     found = assessed(setup.scan(axes=(setup.axes()[0], np.array([-0.0005, 0.0005]))))
     assert found.doubt == found.directivity.withheld == "the scan has no valid region"
     assert found.directivity.expanded_db is None
-    assert not found.cuts
+    assert found.band("xz").size == 0
 
 
 def test_a_waveguide_near_an_antenna_that_is_off_centre(real_wr90):

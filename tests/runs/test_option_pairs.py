@@ -69,6 +69,7 @@ OPTIONS = {
             "standard": "standard.h5",
             "standard_gain": "9 dBi",
             "standard_uncertainty": "0.3 dB",
+            "active": True,
             "standard_match": "match.s1p",
             **MATCHES,
         },
