@@ -1,13 +1,12 @@
 """Every plot by its name, in the report's order."""
 
-import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from nfrange.errors import InputError
+from nfrange.errors import InputError, quoted
 from nfrange.report import budget, far_field, near_field, spectrum, trends
 from nfrange.report.figure import Plot, styled
 from nfrange.report.source import ReportCase
@@ -49,7 +48,7 @@ KINDS = {
 
 
 def _budget_remedy(shown: ReportCase) -> str:
-    state = f" --state {shlex.quote(shown.case.state)}" if shown.case.state else ""
+    state = f" --state {quoted(shown.case.state)}" if shown.case.state else ""
     frequency = f"{shown.case.frequency_hz / 1e9:.10g}GHz"
     return f"Store one with `nfrange budget RUN{state} --frequency {frequency} --save`"
 
