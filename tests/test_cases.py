@@ -90,6 +90,8 @@ def test_the_measured_horn_becomes_a_run_from_python(shared, tmp_path):
         shared / "cases/measured-horn-planar/scan.csv",
         tmp_path / "horn",
         probe="dipole",
+        co_polar=True,
+        unscanned_power="-10 dB",
         tolerances={"xy": "0.5 mm", "z_systematic": "0.5 mm"},
         limits={"min_directivity": "18 dBi"},
     )
@@ -100,11 +102,12 @@ def test_the_measured_horn_becomes_a_run_from_python(shared, tmp_path):
         )
         assert "one_polarisation" in [notice.code for notice in result.notices]
         own = result.uncertainty.directivity
-        assert 0.01 < own.upper_db - own.value_db < 1 < own.value_db - own.lower_db < 2.5
+        assert 0.01 < own.upper_db - own.value_db < own.value_db - own.lower_db < 1.5
     assert run.limits.verdict == "pass"
     page = (run.path / "report.html").read_text(encoding="utf-8")
     assert "Standard uncertainties at 10.02 GHz" in page
     assert "Simulated" not in page
+    assert "co_polar" in run.reprocess(co_polar=None).results[0].uncertainty.doubt
     unnamed = run.reprocess(probe=None)
     assert "no probe is named" in unnamed.results[0].uncertainty.directivity.withheld
     assert unnamed.limits.verdict == "inconclusive"

@@ -17,7 +17,7 @@ _SIDEWAYS_DEG = 52.0
 # A beam that stays above this all round the z axis is omnidirectional: ±3 dB about its mean.
 _ROUND = 0.25
 # A difference beam's other lobe is within 3 dB, beyond a null 10 dB deep, and looks the same way.
-TWIN, TWIN_NULL, TWIN_DEG = 0.5, 0.1, 90.0
+TWIN, TWIN_NULL, _TWIN_DEG = 0.5, 0.1, 90.0
 EQUAL_DB = 0.5
 """A lobe that comes this near to the peak is a main lobe too."""
 EQUAL = 10 ** (-EQUAL_DB / 10)
@@ -159,7 +159,7 @@ class Lobes:
 def _is_twin(null: Feature | None, lobe: Feature | None) -> bool:
     if null is None or lobe is None:
         return False
-    return lobe.level >= TWIN and null.level <= TWIN_NULL and abs(lobe.offset_deg) < TWIN_DEG
+    return lobe.level >= TWIN and null.level <= TWIN_NULL and abs(lobe.offset_deg) < _TWIN_DEG
 
 
 def find_lobes(

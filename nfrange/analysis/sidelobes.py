@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfrange.analysis.cuts import EQUAL, TWIN, TWIN_DEG, TWIN_NULL
+from nfrange.analysis.cuts import EQUAL, TWIN, TWIN_NULL
 from nfrange.analysis.peak import Peak, apart, climb, level_of, survey_of
 from nfrange.analysis.view import View
 from nfrange.data.result import PeakSidelobe
@@ -15,7 +15,8 @@ from nfrange.transforms.far_field import STRONG_SHARE, strong_lobes
 
 _AT_ONCE, _MOST_ROUNDS = 16, 8
 _MOST_PATH_STEPS = 400
-_TWIN_FILL = 0.47
+# A twin lies nearer than any grating lobe can, and the two fill most of the way between them.
+_TWIN_DEG, _TWIN_FILL = 45.0, 0.47
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +29,12 @@ class Sidelobes:
     levels: FloatArray
     """|F|² over the peak's."""
 
-    has_equal_lobes: bool
-    """Whether a separate lobe is as high as the peak or is its twin, and so was left out."""
+    others: FloatArray
+    """[lobe, 3]: the separate main lobes, which are as high as the peak or are its twin."""
+
+    @property
+    def has_equal_lobes(self) -> bool:
+        return bool(len(self.others))
 
     @property
     def highest(self) -> PeakSidelobe | None:
@@ -52,7 +57,7 @@ def find_sidelobes(view: View, peak: Peak, cone_deg: float, in_cuts: FloatArray)
     starts, sampled = _starts(view, peak, cone_deg)
     near_rad = min(math.pi / view.field.order, 0.1) / 2
     mains = unit_vectors([peak.theta_deg], [peak.phi_deg])[0]
-    tops, levels, has_equal = np.empty((0, 3)), np.empty(0), False
+    tops, levels, others = np.empty((0, 3)), np.empty(0), np.empty((0, 3))
     for _ in range(_MOST_ROUNDS):
         if not len(starts) or sampled[0] < STRONG_SHARE * levels.max(initial=0):
             break
@@ -67,7 +72,7 @@ def find_sidelobes(view: View, peak: Peak, cone_deg: float, in_cuts: FloatArray)
             nearest = mains[np.argmax(mains @ found[index])]
             is_joined = path(view, nearest, found[index])[1].min() >= TWIN * peak.level
             if is_joined or own[index] >= EQUAL:
-                has_equal |= not is_joined
+                others = others if is_joined else np.vstack([others, found[index]])
                 mains, kept[index] = np.vstack([mains, found[index]]), False
         tops, levels = np.vstack([tops, found[kept]]), np.append(levels, own[kept])
 
@@ -78,11 +83,11 @@ def find_sidelobes(view: View, peak: Peak, cone_deg: float, in_cuts: FloatArray)
 
     tops, levels = in_order(tops, levels)
     if np.count_nonzero(levels >= TWIN) == 1 and _is_twin(view, mains[0], tops[0]):
-        return Sidelobes(tops[1:], levels[1:], has_equal_lobes=True)
-    if len(in_cuts) and not has_equal:
+        return Sidelobes(tops[1:], levels[1:], np.vstack([others, tops[0]]))
+    if len(in_cuts) and not len(others):
         own = level_of(view.towards(in_cuts)) / peak.level
         tops, levels = in_order(np.vstack([tops, in_cuts]), np.append(levels, own))
-    return Sidelobes(tops, levels, has_equal)
+    return Sidelobes(tops, levels, others)
 
 
 def path(view: View, start: FloatArray, stop: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -98,11 +103,10 @@ def path(view: View, start: FloatArray, stop: FloatArray) -> tuple[FloatArray, F
 
 
 def _is_twin(view: View, main: FloatArray, other: FloatArray) -> bool:
-    if main @ other <= math.cos(math.radians(TWIN_DEG)):
+    if main @ other <= math.cos(math.radians(_TWIN_DEG)):
         return False
     level = path(view, main, other)[1]
     dips = np.count_nonzero((level[1:-1] < level[:-2]) & (level[1:-1] <= level[2:]))
-    # A grating lobe lies much farther from the beam than either is wide.
     is_near = np.mean(level >= level[-1] / 2) >= _TWIN_FILL
     return bool(dips == 1 and is_near and level.min() <= TWIN_NULL * level[0])
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from nfrange.analysis.figures import MainBeam
-from nfrange.analysis.gain import MOST_EFFICIENCY, Calibration
 from nfrange.analysis.near_field import NearField
 from nfrange.analysis.peak import find_peak
 from nfrange.analysis.symptoms import Symptoms
 from nfrange.budget.combine import Combination
 from nfrange.budget.declared import Baseline, declared_errors, declared_origins, example_keys
+from nfrange.budget.gain import gain_findings, scaling_terms, why_no_gain
 from nfrange.budget.gauges import bands, cut_sidelobe, gauges
 from nfrange.budget.intervals import headline, interval, withheld, without_bands
 from nfrange.budget.measured import Evidence, Finding, findings, read_back, row_doubt
@@ -28,10 +28,10 @@ from nfrange.budget.terms import (
     Error,
     Origin,
 )
-from nfrange.budget.unscanned import Unscanned, unscanned
+from nfrange.budget.unscanned import Unscanned, discarded, unscanned
 from nfrange.config.budget import Tolerances
 from nfrange.config.processing import Processing
-from nfrange.data.notice import NO_GAIN, UNRELIABLE, Code
+from nfrange.data.notice import UNRELIABLE, Code
 from nfrange.data.scan import Scan
 from nfrange.data.uncertainty import Case, Term, Uncertainty
 from nfrange.geometry.directions import unit_vectors
@@ -84,13 +84,17 @@ def assess(
     )
     symptoms = chain.symptoms(samples, view)
     uncorrected = SOLVERS[scan.geometry].uncorrected(plain.field, scan, chain.probe)
+    is_equatorial = options.algorithm == "equatorial"
     share_db = options.unscanned_power_db
-    missing = unscanned(samples, plain, aim[0], None if share_db is None else 10 ** (share_db / 10))
+    missing = unscanned(
+        samples, plain, aim[0], None if share_db is None else 10 ** (share_db / 10), is_equatorial
+    )
     more = [
         *probe_findings(baseline, uncorrected),
         *symptom_findings(baseline, symptoms, limits, evidence),
-        *_gain_findings(calibration, options.standard_uncertainty_db, evidence),
+        *gain_findings(calibration, options.standard_uncertainty_db, evidence),
         *_power_findings(missing),
+        *([_other_half(samples)] if is_equatorial else []),
         *([row_doubt(baseline, *evidence.row_doubt)] if evidence.row_doubt else []),
     ]
     origins, errors = _gather(baseline, limits, evidence, more)
@@ -106,13 +110,13 @@ def assess(
     figures: dict[str, Any] = dict.fromkeys(FIGURES)
     gain_db, directivity_db = combination.expanded_db()
     efficiency = view.power() / (4 * math.pi)
-    gain_doubt = _gain_doubt(calibration, efficiency, options, evidence)
+    gain_doubt = why_no_gain(calibration, efficiency, options, evidence)
     below_db = directivity_db + missing.limit_db
     if calibration:
         gain = interval("gain", decibels(beam.peak.level), gain_db, gain_db, standard_db[0])
         figures["gain"] = withheld(gain, gain_doubt)
         if not (gain_doubt or options.active) and all(
-            origins[term].source != "not assessed" for term in _scaling(baseline)
+            origins[term].source != "not assessed" for term in scaling_terms(baseline)
         ):
             # No passive antenna's directivity is below its gain.
             below_db = max(min(below_db, gain_db - decibels(efficiency)), directivity_db)
@@ -122,7 +126,7 @@ def assess(
     for gauge in each:
         figures |= gauge(combination)
     cuts = figures.pop("cuts", {})
-    if doubt := evidence.doubt or _doubt(scan, beam, symptoms, uncorrected):
+    if doubt := evidence.doubt or _doubt(options, beam, symptoms, uncorrected):
         figures = {name: withheld(one, doubt) for name, one in figures.items()}
         cuts = without_bands(cuts)
 
@@ -169,31 +173,6 @@ def _gather(
     return origins, errors
 
 
-def _gain_findings(
-    calibration: Calibration | None, certificate_db: float | None, evidence: Evidence
-) -> Iterator[Finding]:
-    def normal(term: str, standard_db: float) -> list[Error]:
-        return [Error(term, "estimate", factors=(amplitude(standard_db) - 1,))]
-
-    if calibration and calibration.model_db:
-        origin = Origin("simulated", "the doubt of the model's gain, since there is no probe_gain")
-        yield "probe_gain", origin, normal("probe_gain", calibration.model_db)
-    if certificate_db is None:
-        yield (
-            "standard_gain",
-            Origin("not assessed", "give standard_uncertainty in [processing]"),
-            [],
-        )
-    else:
-        origin = Origin("declared", "from standard_uncertainty")
-        yield "standard_gain", origin, normal("standard_gain", certificate_db / 2)
-    if evidence.standard and evidence.standard.expanded_db is not None:
-        origin = Origin("simulated", "the same budget, of the peak of the standard's scan")
-        yield "standard_scan", origin, normal("standard_scan", evidence.standard.expanded_db / 2)
-    else:
-        yield "standard_scan", Origin("not assessed", "scan the standard again"), []
-
-
 def _power_findings(missing: Unscanned) -> Iterator[Finding]:
     if missing.doubt or not missing.limit_db:
         return
@@ -206,34 +185,34 @@ def _power_findings(missing: Unscanned) -> Iterator[Finding]:
     yield "truncation", Origin("simulated", note), [error]
 
 
-def _scaling(baseline: Baseline) -> tuple[str, ...]:
-    """The terms of the gain's own method."""
-    return (*STANDARD_TITLES,) if baseline.by_comparison else DIRECT_ONLY
-
-
-def _gain_doubt(
-    calibration: Calibration | None, efficiency: float, options: Processing, evidence: Evidence
-) -> str | None:
-    if calibration is None or calibration.doubt:
-        return calibration.doubt if calibration else None
-    accepted = 1 - abs(calibration.antenna_reflection or 0) ** 2
-    if efficiency > MOST_EFFICIENCY * accepted and not options.active:
-        return NO_GAIN[Code.GAIN_EXCEEDS_DIRECTIVITY]
-    if evidence.standard and evidence.standard.withheld:
-        return f"for the standard, {evidence.standard.withheld}"
-    if options.gain == "comparison" and options.standard_uncertainty_db is None:
-        return "the standard's own uncertainty is not given as standard_uncertainty"
-    return None
+def _other_half(samples: NearField) -> Finding:
+    """The equatorial algorithm takes the half behind for a copy of the one in front."""
+    behind = np.cos(np.radians(samples.second)) < 1e-9
+    error = Error(
+        "truncation", "estimate", stray=np.abs(samples.values[..., behind]).max() / samples.peak / 2
+    )
+    return (
+        "truncation",
+        Origin("simulated", "the half that the equatorial algorithm leaves out"),
+        [error],
+    )
 
 
 def _doubt(
-    scan: Scan, beam: MainBeam, symptoms: Symptoms, uncorrected: ComplexArray | None
+    options: Processing, beam: MainBeam, symptoms: Symptoms, uncorrected: ComplexArray | None
 ) -> str | None:
     """Why no figure has an interval, if that is so."""
+    scan = symptoms.samples.scan
     codes = {notice.code for notice in scan_notices(scan)}
     codes |= {Code.BEAM_OUTSIDE} if not (beam.is_inside and beam.peak.is_valid) else set()
     if known := next((cause for code, cause in UNRELIABLE.items() if code in codes), None):
         return known
+    if len(scan.chi_deg) == 1 and scan.rules.has_poles:
+        return "a sphere needs both rotations of the probe"
+    if len(scan.chi_deg) == 1 and not options.co_polar:
+        return "one rotation of the probe was scanned, and it is not declared co_polar"
+    if options.algorithm == "equatorial" and discarded(symptoms.samples) > _GROSS**2:
+        return "the equatorial algorithm leaves out a half that holds much of the power"
     if uncorrected is not None and np.linalg.norm(uncorrected) > _GROSS * np.linalg.norm(
         scan.values
     ):

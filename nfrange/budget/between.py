@@ -18,6 +18,8 @@ from nfrange.data.uncertainty import AngleInterval, Budget, Interval, Uncertaint
 # What one frequency may have that its neighbours lack, and that their budgets do not allow for.
 _OWN_FAULTS: Mapping[str, str] = {
     Code.OUTLIER: "a sample is an outlier",
+    Code.MODES_NOT_DECAYED: "the modes have not decayed",
+    Code.STRONG_EDGE: "the field at the edge is strong",
     Code.PROBE_BAND: "the probe is outside its band",
     Code.PROBE_BLIND: "the probe is nearly blind",
 }

@@ -108,12 +108,19 @@ def _peak_sidelobe(beam: MainBeam, where: Directions) -> Gauge:
     tops, levels = beam.sidelobes.directions[:_RIVALS], beam.sidelobes.levels[:_RIVALS]
     at, highest = where.add(*angles_deg(tops), on_beam=True), beam.sidelobes.highest
     peak = unit_vectors(beam.peak.theta_deg, beam.peak.phi_deg)[0]
+    others = where.add(*angles_deg(beam.sidelobes.others[:_RIVALS]), on_beam=True)
     assert highest
 
     def read(errors: Combination) -> dict[str, Any]:
         dips = (path(beam.view, peak, top)[1].min() / beam.peak.level for top in tops)
         place = {"theta_deg": highest.theta_deg, "phi_deg": highest.phi_deg}
-        reach = _sidelobe_reach(errors, at, levels, dips)
+        below, above = _sidelobe_reach(errors, at, levels, dips)
+        for other in others[:, None]:  # One that counts as a main lobe may fall short of that.
+            size = float(np.linalg.norm(errors.field[:, other]))
+            least = math.sqrt(EQUAL if size**2 >= EQUAL else TWIN)
+            if size - _level_spread(errors, other) < least:
+                above = max(above, least - math.sqrt(levels[0]))
+        reach = below, above
         return {"peak_sidelobe": interval("peak_sidelobe", highest.level_db, *reach, **place)}
 
     return read

@@ -108,7 +108,7 @@ def headline(result: Uncertainty) -> str:
     notes = "; ".join(filter(None, (factor, result.caveat)))
     text = f"{name} {total.value_db:.{digits}f} dBi {total.text} ({notes})"
     if missing:
-        text += f" without {missing} term{'s' * (missing > 1)} not assessed"
+        text += f", leaving out {missing} unassessed term{'s' * (missing > 1)}"
     if result.fix_first:
         text += f", and the term to fix first is {result.terms[0].title}"
     elif missing:

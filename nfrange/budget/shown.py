@@ -2,20 +2,27 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from nfrange.analysis.near_field import NearField
 from nfrange.analysis.symptoms import Symptoms
+from nfrange.analysis.symptoms.spectrum import beyond_the_antenna
+from nfrange.analysis.symptoms.windows import strongest
 from nfrange.budget.declared import RMS, Baseline
 from nfrange.budget.measured import Evidence, Finding
 from nfrange.budget.terms import Error, Origin, Trial
 from nfrange.config.budget import Tolerances
 from nfrange.data.notice import Code
-from nfrange.physics import ComplexArray, amplitude
+from nfrange.physics import ComplexArray, amplitude, amplitude_db
 
 # A smaller excess over what is known is within the estimate's own scatter.
 _EXCESS = 1.25
-_LEAST_ROTATIONS = 0.003
+# Of the samples' rms. A trial is taken to be linear.
+_MOST_UNEVEN = 0.3
+# Less than these is found on faultless scans too.
+_LEAST_ROTATIONS, _LEAST_SCATTER, _LEAST_ROUGHNESS = 0.003, 0.002, 10**-4.8
 
 
 def probe_findings(baseline: Baseline, uncorrected: ComplexArray | None) -> Iterator[Finding]:
@@ -29,6 +36,21 @@ def probe_findings(baseline: Baseline, uncorrected: ComplexArray | None) -> Iter
         error = Error("probe_pattern", "estimate", [baseline.reading(samples.values - uncorrected)])
         note = "the part of the probe's response outside mu = +-1, which is not corrected for"
         yield "probe_pattern", Origin("simulated", note), [error]
+
+
+def _uneven_rows(
+    samples: NearField, axis: int, share: float, random: np.random.Generator
+) -> ComplexArray:
+    """With a level and a phase that change along this axis, by as much as gives that roughness."""
+    values, shape = samples.values, (-1, 1) if axis == 1 else (-1,)
+    steps = random.normal(size=(2, values.shape[axis]))
+    # A line shows too little of a slow wander to size it by.
+    level, phase = steps if samples.kind(axis) == "linear" else steps.cumsum(axis=1)
+    walk = (level / 2 + 1j * phase).reshape(shape)
+    change = values * (walk - np.vdot(values, values * walk) / np.vdot(values, values))
+    own = beyond_the_antenna(samples.like(change), axis, strongest(samples), 0.0)[1]
+    size = min(math.sqrt(share / own), _MOST_UNEVEN) if own else 0.0
+    return np.asarray(values + change * size * np.linalg.norm(values) / np.linalg.norm(change))
 
 
 def symptom_findings(
@@ -48,11 +70,22 @@ def symptom_findings(
         return np.asarray(values * np.exp(level / 2 + 1j * phase))
 
     if found.noise > _EXCESS * (evidence.noise or 0):
-        yield shown("a floor of noise", baseline.noise(found.noise))
-    if found.scatter > _EXCESS * RMS * samples.k * (limits.z_random_m or 0):
+        yield shown(
+            f"a floor {-amplitude_db(found.noise, samples.peak):.0f} dB down",
+            baseline.noise(found.noise),
+        )
+    if found.scatter > max(_EXCESS * RMS * samples.k * (limits.z_random_m or 0), _LEAST_SCATTER):
         yield shown("scatter, as from a loose cable", baseline.draws("random", shaken))
     if any(found.lag):
-        yield shown("lag between rows", once("position_along", values - found.lag_change))
+        yield shown("lag between rows", once("position_along", values - found.row_change))
+    elif any(found.alternation):
+        yield shown("alternate rows that differ", once("phase", values - found.row_change))
+    for axis, share in enumerate(found.roughness, start=1):
+        if share > _LEAST_ROUGHNESS:
+            error = baseline.draws("random", partial(_uneven_rows, samples, axis, share))
+            yield shown("changes from row to row", error)
+    if abs(found.leakage) > _EXCESS * amplitude(limits.leakage_db or -400):
+        yield shown("a constant at the pole", once("leakage", values - found.leakage))
     if abs(found.theta_zero_deg) > (limits.theta_zero_deg or 0):
         changed = values - found.theta_zero_deg * samples.slopes[0]
         yield shown("what may be an error of theta's zero", once("position_along", changed))

@@ -13,6 +13,7 @@ from scipy import ndimage
 from nfrange.analysis.near_field import NearField
 from nfrange.analysis.peak import level_of
 from nfrange.analysis.view import View
+from nfrange.data.notice import Code
 from nfrange.geometry.directions import angles_deg, unit_vectors
 from nfrange.physics import FloatArray
 from nfrange.transforms.correction import step_of
@@ -26,9 +27,11 @@ _BEHIND = 0.25
 # What the edge shows counts so many times, since a lobe may rise beyond it.
 _RISE = 3.0
 # A grating lobe near a cylinder's axis shows about this small a part of its power at the edge.
-_FOOT, _MOST_FOOT = 20.0, 0.4
+_FOOT, _MOST_FOOT = 40.0, 0.6
 # With more than this at the edge, a lobe is leaving the scan and nothing bounds it.
-_MOST_SHOWN = 0.1
+_MOST_SHOWN = 0.025
+# So too if the edge is strong, and the allowance is more than this.
+_MOST_IF_STRONG = 0.4
 
 
 @dataclass(frozen=True)
@@ -45,19 +48,29 @@ class Unscanned:
 
 
 def unscanned(
-    samples: NearField, view: View, peak: FloatArray, declared: float | None
+    samples: NearField, view: View, peak: FloatArray, declared: float | None, is_equatorial: bool
 ) -> Unscanned:
     """`view` and the unit vector `peak` are in the scan's frame.
 
     What the user `declared` replaces the allowance.
     """
+    lost = discarded(samples) if is_equatorial else 0.0
     if not np.any(samples.geometry.open_edges(samples.scan.surface)):
-        return Unscanned()
+        return Unscanned(_RISE * lost)
     if (shown := at_the_edge(samples, view)) is None:
         return Unscanned(doubt="the scan has no valid region")
-    if shown > _MOST_SHOWN:
+    allowance = _allowance(view, peak, shown) if declared is None else declared
+    is_strong = any(notice.code == Code.STRONG_EDGE for notice in view.field.warnings)
+    if shown > _MOST_SHOWN or (is_strong and declared is None and allowance > _MOST_IF_STRONG):
         return Unscanned(shown, doubt="a lobe leaves the scan, so the total power is not known")
-    return Unscanned(_RISE * shown, _allowance(view, peak, shown) if declared is None else declared)
+    return Unscanned(_RISE * (shown + lost), allowance)
+
+
+def discarded(samples: NearField) -> float:
+    """The power behind x = 0, which the equatorial algorithm leaves out, over that in front."""
+    flux = intensity(samples.values).sum(axis=0).T @ np.sin(np.radians(samples.first))
+    ahead = (1 + np.sign(np.round(np.cos(np.radians(samples.second)), 9))) / 2
+    return float(flux @ (1 - ahead) / (flux @ ahead + 1e-300))
 
 
 def _allowance(view: View, peak: FloatArray, shown: float) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from nfrange.analysis.beam import Beam
+from nfrange.budget.combine import FLOOR_DB
 from nfrange.config.limits import Limits, Mask
 from nfrange.data.notice import NO_GAIN, Code
 from nfrange.data.result import Result
@@ -108,6 +109,17 @@ class _Judge:
         elif figure:
             doubt = doubt or figure.withheld
         check = _credited(self._check(key, limit, value, plus_minus, doubt), own)
+        if (
+            check.reason
+            and plus_minus
+            and name == "sidelobe"
+            and figure
+            and figure.lower_db == FLOOR_DB
+            and limit < value
+        ):
+            check = check.replaced(
+                reason=f"{check.reason}; errors this large may have made the lobe"
+            )
         if is_in_cuts and check.verdict == "pass":
             reason = "these results searched two cuts only: transform or reprocess the scan again"
             return check.replaced(verdict="inconclusive", reason=reason)

@@ -160,6 +160,7 @@ _PROCESSING = (
         "The most that misses the scan, such as -20dB.",
         _in("dB"),
     ),
+    _Option("co_polar", "--co-polar", None, "The one rotation scanned is the antenna's own."),
     _Option("scheduler", "--scheduler", "ADDRESS", "Work on this Dask cluster."),
     _Option("gain", "--gain", "direct|comparison", "Make the pattern absolute."),
     _Option("through", "--through", "FILE", "The through reading, a .s2p."),

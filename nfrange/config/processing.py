@@ -175,6 +175,9 @@ class Processing(Section):
     position_errors: FilePath | None = None
     linearity: FilePath | None = None
 
+    co_polar: Flag = False
+    """Whether the user vouches that a scan of one rotation misses nothing of note."""
+
     unscanned_power_db: _Share | None = Field(None, alias="unscanned_power")
     scheduler: str | None = None
 
@@ -226,7 +229,12 @@ class Processing(Section):
 
     def for_samples(self, positions: bool = True) -> "Processing":
         """Keeps the corrections of the samples, which suit any scan on the same range."""
-        keys = ["linearity", "gate_s", *("correct_positions", "position_errors") * positions]
+        keys = [
+            "linearity",
+            "gate_s",
+            "co_polar",
+            *("correct_positions", "position_errors") * positions,
+        ]
         return NO_OPTIONS.model_copy(update={key: getattr(self, key) for key in keys})
 
     def as_record(self) -> dict[str, object]:

@@ -36,6 +36,8 @@ class Code(StrEnum):
     NOISY = auto()
     UNSTEADY = auto()
     ROW_LAG = auto()
+    ROWS_DIFFER = auto()
+    LEAKAGE = auto()
     FIELD_OUTSIDE = auto()
     MISALIGNED = auto()
     ROTATIONS_DIFFER = auto()

@@ -174,7 +174,8 @@ class Uncertainty(OfCase):
     def caveat(self) -> str:
         """What must be said beside each of its intervals."""
         marks = ["interpolated"] * self.interpolated + [EXAMPLES] * bool(self.example_tolerances)
-        return ", ".join(marks)
+        is_bare = 2 * len(self.get("not_assessed", ())) > len(self.get("terms", ())) > 0
+        return ", ".join(marks + ["most terms not assessed"] * is_bare)
 
     def text(self, name: str, cut: str = "") -> str:
         """Gives a figure's interval in words, with the caveat. It is empty if there is none."""

@@ -204,10 +204,11 @@ class Chain:
     def symptoms(self, samples: NearField, view: View) -> Symptoms:
         """Measures what positioned samples show of their errors."""
         found = examine(samples)
-        # A probe that is not symmetric imitates both, and has a notice of its own.
+        inside = replace(found, outside=0.0, roughness=(0.0, 0.0))
+        # A probe that is not symmetric imitates these, and has a notice of its own.
         if any(notice.code == Code.PROBE_HIGHER_ORDER for notice in view.field.warnings):
-            return replace(found, outside=0.0, theta_zero_deg=0.0, axis_intersection_m=0.0)
-        return replace(found, outside=0.0) if self.mode_filter else found
+            return replace(inside, theta_zero_deg=0.0, axis_intersection_m=0.0, leakage=0j)
+        return inside if self.mode_filter else found
 
     def main_beam(self, view: View, peak: Peak, scan: Scan) -> MainBeam:
         return MainBeam(view, peak, self._basis, scan.rules, self._facing(scan))

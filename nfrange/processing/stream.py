@@ -26,7 +26,7 @@ from nfrange.formats import read_scan
 from nfrange.formats.calibration import read_linearity, read_position_table
 from nfrange.formats.patterns.registry import read_for_scan
 from nfrange.formats.scans.source import LoadedScan, Reader, ScanSource, StoredScan, reading_through
-from nfrange.physics import ComplexArray, FloatArray
+from nfrange.physics import ComplexArray, FloatArray, amplitude_db
 from nfrange.probes import Probe, as_probe, is_builtin
 from nfrange.probes.checks import check_probe
 from nfrange.processing import cleanup
@@ -163,6 +163,7 @@ class Processor:
         self._chain = Chain(
             options, self.probe, {}, mode_filter, error_m, self.badly_gated_hz, examined_hz
         )
+        self._levels: dict[str | None, list[float]] = {}
         self._last: tuple[Case, View] | None = None
 
     def chain(self, frequency_hz: Iterable[float]) -> Chain:
@@ -191,9 +192,13 @@ class Processor:
             for state in self.source.states or [None]:
                 notes = _Notes()
                 with self._reading(state, notes, whole=True) as read:
+                    levels = []
                     for part in slices:
                         started.append((state, notes, part))
-                        yield read(part), into and (into[0][part], into[1][part], into[2][part])
+                        levels += _levels_db(chunk := read(part))
+                        yield chunk, into and (into[0][part], into[1][part], into[2][part])
+                        del chunk
+                self._levels[state] = levels
 
         with closing(tasks()) as work:  # type: ignore[type-var]
             for pattern, remarks in executor.map(partial(_process, chain, grid), work):
@@ -202,6 +207,13 @@ class Processor:
                 warnings = notes.gathered(count, *common) if part.stop >= count else ()
                 yield state, replace(pattern, warnings=warnings)
                 del pattern
+
+    def levels_db(self, state: str | None) -> list[float]:
+        """Gives about the power in each frequency's samples. `parts` finds it on its way."""
+        if state not in self._levels:
+            with self._reading(state, _Notes(), whole=True) as read:
+                self._levels[state] = [x for part in self._slices() for x in _levels_db(read(part))]
+        return self._levels[state]
 
     def samples(self, cases: Sequence[Case], notes: _Notes | None = None) -> Iterator[Scan]:
         """Yields each case's samples, with every correction. Keep a beam state's cases together."""
@@ -274,6 +286,12 @@ class Processor:
                 frequency_hz=frequency_hz[part],
                 values=sweeps[part, :].reshape(-1, *outline.values.shape[1:]),
             )
+
+
+def _levels_db(scan: Scan) -> list[float]:
+    stride = 1 + max(scan.values.shape[2:]) // 64
+    sizes = [np.linalg.norm(one[:, ::stride, ::stride]) for one in scan.values]
+    return [float(level_db) for level_db in amplitude_db(sizes)]
 
 
 def _process(

@@ -32,8 +32,8 @@ def headlines(shown: ReportCase) -> list[tuple[str, str, str]]:
         elif name == "beamwidth":
             title, note = "Half-power beamwidth", ", ".join(values)
             text = ", ".join(f"{quantity.text(width)}°" for width in values.values())
-            if budget and spread:  # the wider interval stands for both
-                spread = budget.text(name, max(values, key=lambda one: budget.of(name, one) or 0))
+            if budget and spread:
+                spread = ", ".join(budget.text(name, one) for one in values)
         elif name == "axial_ratio":
             if not is_circular(result):
                 continue

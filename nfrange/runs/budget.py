@@ -39,6 +39,8 @@ from nfrange.units import format_band, format_frequency
 _WIDEST_GAP = 1.3
 # With more samples than this in all the beam states of a frequency, the middle one is not added.
 _MOST_SAMPLES = 20_000
+# A frequency whose level departs this far from its neighbours' has another ratio to the noise.
+_NOTCH_DB, _MOST_ADDED = 6.0, 16
 _MOST_LISTED = 12
 
 
@@ -179,7 +181,9 @@ def _cases(processor: Processor, options: BudgetOptions) -> list[Case]:
     if options.whole or not cases:
         wanted = [state] if options.state and not options.whole else states or [None]
         is_small = len(wanted) * processor.outline.values[0].size <= _MOST_SAMPLES
-        cases += [Case(f, one) for f in _spread_over(band, 3 if is_small else 2) for one in wanted]
+        even_hz = _spread_over(band, 3 if is_small else 2)
+        for one in wanted:
+            cases += [Case(f, one) for f in _with_notches(even_hz, band, processor, one)]
     cases += [case for case in options.also if case.frequency_hz in band]
     return sorted(dict.fromkeys(cases), key=lambda case: case.frequency_hz)
 
@@ -192,6 +196,26 @@ def _spread_over(band_hz: list[float], least: int) -> list[float]:
     present = np.array(band_hz)
     wanted = np.geomspace(band_hz[0], band_hz[-1], count)
     return [band_hz[nearest_frequency(present, f)] for f in wanted]
+
+
+def _with_notches(
+    chosen_hz: list[float], band_hz: list[float], processor: Processor, state: str | None
+) -> list[float]:
+    """Adds frequencies until the samples' level is near a line through the chosen ones' levels."""
+    chosen = np.isin(band_hz, chosen_hz)
+    if chosen.all():
+        return band_hz
+    present = processor.source.frequency_hz
+    level_db, at_hz = (
+        np.array(processor.levels_db(state))[np.isin(present, band_hz)],
+        np.array(band_hz),
+    )
+    for _ in range(_MOST_ADDED):
+        departure_db = np.abs(level_db - np.interp(at_hz, at_hz[chosen], level_db[chosen]))
+        if departure_db.max() <= _NOTCH_DB:
+            break
+        chosen[departure_db.argmax()] = True
+    return [float(f) for f in at_hz[chosen]]
 
 
 def _in_words(record: Record, cases: Sequence[Case]) -> str:

@@ -97,8 +97,8 @@ def through(
         out: The .s2p file to write. It must not exist.
         pad: The loss of the pad between the cables, such as "30 dB".
         dry_run: Whether to use the simulators.
-        join_cables: Returns once the cables are joined. Without it, join them before the call. On
-            a simulated range they are joined for you, and it is not called.
+        join_cables: Returns once the cables are joined. Without it, join them before the call. A
+            dry run does not call it. Served simulators join their own, once it has returned.
 
     Returns:
         `file`, `pad_loss_db`, `levels_db` by frequency, and `warnings` with their `notices`.
@@ -114,7 +114,7 @@ def through(
         raise InputError(f"{out}: a through reading is a Touchstone file. End its name in .s2p")
     _check_is_free(out, needs_folder=False)
     prepared = prepare(job, processing=False)
-    if join_cables and not (dry_run or prepared.setup.range.simulated):
+    if join_cables and not dry_run:
         join_cables()
     with _joined(prepared, loss_db, dry_run) as station:
         sweep, reading = _read(station, prepared.plan.sweep, _THROUGH_READINGS)

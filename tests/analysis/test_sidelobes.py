@@ -102,6 +102,7 @@ def test_a_difference_beam_s_twin_is_main_beam_but_a_grating_lobe_is_not():
     result, codes = result_of(sphere(Array(even.at, even.p * sign, even.m * sign)))
     assert result.peak_sidelobe.level_db < -6
     assert codes == {"equal_lobes"}
-    result, codes = result_of(sphere(array(4, 4, pitch=0.85, edge=0.1, steer=(27, 0))))
-    assert -3 < result.peak_sidelobe.level_db < -0.5
-    assert codes == set()
+    for columns, pitch in ((4, 0.85), (2, 0.8)):
+        result, codes = result_of(sphere(array(columns, 4, (pitch, 0.5), 0.1, steer=(27, 0))))
+        assert -3 < result.peak_sidelobe.level_db < -0.5
+        assert codes == set()

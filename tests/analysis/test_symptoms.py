@@ -73,11 +73,33 @@ def test_an_antenna_larger_than_stated(name):
     assert shown(replace(setup, stated=0.4).scan(axes=setup.axes()))[1] == ["field_outside"]
 
 
+@each_setup
+def test_alternate_rows_that_differ_in_phase(setup):
+    scan = setup.scan(noise="-110 dBm")
+    turn = np.exp(0.05j * (-1.0) ** np.arange(scan.values.shape[2]))[:, None]
+    found, codes = shown(replace(scan, values=scan.values * turn))
+    if setup.geometry != "planar":  # There, this antenna's own far sidelobes add to it.
+        assert found.alternation == pytest.approx((0, 0.05j), abs=0.01)
+    assert codes == ["rows_differ"]
+
+
+def test_a_phase_that_jumps_between_two_rings():
+    scan = Setup("spherical", array(6, 6), 12, 180).scan()
+    turn = np.exp(0.3j * (np.arange(scan.values.shape[2]) > 2))[:, None]
+    assert shown(replace(scan, values=scan.values * turn))[1] == ["rows_differ"]
+
+
+def test_leakage_is_measured_at_a_pole():
+    found, codes = shown(SETUPS["sphere"].scan(leakage="-60 dB", noise="-120 dBm"))
+    assert abs(found.leakage) == pytest.approx(1e-3, rel=0.02)
+    assert codes == ["leakage"]
+
+
 def test_an_echo_of_an_antenna_near_a_wall():
     wall = {"level": "-6 dB", "distance": "0.3 m", "wall": "floor"}
     codes = shown(Setup("spherical", array(2, 2), 8, 180).scan(echo=wall))[1]
     assert codes
-    assert set(codes) <= {"noisy", "field_outside", "rotations_differ"}
+    assert set(codes) <= {"noisy", "rows_differ", "field_outside", "rotations_differ"}
 
 
 @pytest.mark.parametrize("reach_deg", [180, 110])

@@ -109,7 +109,7 @@ def test_unknown_terms_are_not_zero_and_gain_terms_need_a_gain():
     assert sorted(term["number"] for term in terms.values()) == list(range(1, 19))
     assert set(terms) - set(result["not_assessed"]) == {"aliasing", "truncation"}
     assert all(terms[name]["gain_db"] is None for name in result["not_assessed"])
-    assert result.headline.endswith("not assessed, so declare the range's [tolerances] first")
+    assert result.headline.endswith("unassessed terms, so declare the range's [tolerances] first")
     result, terms = budget(scan, absolute=False, probe_and_input="0.3 dB")
     assert result["gain"] is None
     assert not terms["probe_gain"]["applies"]

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import nfrange
+from nfrange.config.budget import Tolerances
 from nfrange.runs.job import example
 from nfrange_simulators.chamber.waveguide import SimulatedWaveguide
 from tests.jobs import nfrange as command
@@ -148,6 +149,7 @@ PANEL = array(2, 10, pitch=(0.5, 0.85), polarisation=(0, 1), steer=(10, 270)).tu
     [
         (Setup("cylindrical", PANEL, 5, 50), (100, 0)),
         (Setup("planar", array(20, 20, pitch=0.7, steer=(30, 0)), 3, 45), (30, 0)),
+        (Setup("planar", array(16, 16, pitch=0.7, edge=0.1, steer=(30, 0)), 12, 42), (30, 0)),
         (Setup("planar", array(12, 12, steer=(60, 0)), 3, 70), (60, 0)),
         (Setup("planar", array(12, 12, back_db=10), 3, 60), (0, 0)),
         (Setup("spherical", array(6, 6, back_db=10), 10, 140), (0, 0)),
@@ -232,6 +234,40 @@ def test_a_loose_cable():
     holds(found.peak_sidelobe, highest_in_cuts(LOW_SIDELOBES.antenna, 60, 13))
     assert "loose cable" in next(term.note for term in found.terms if term.name == "random")
     assert codes(scan) == {"unsteady"}
+
+
+def test_a_phase_that_jumps_between_the_rings_of_a_sphere():
+    antenna = array(6, 6)
+    scan = Setup("spherical", antenna, 12, 180).scan()
+    turn = np.exp(0.2j * (np.arange(scan.values.shape[2]) > 1))[:, None]
+    found = assessed(replace(scan, values=scan.values * turn), Tolerances.model_validate({}))
+    assert abs(found.directivity.value_db - directivity(antenna)) > 0.1
+    holds(found.directivity, directivity(antenna))
+
+
+def test_a_scan_of_one_rotation_has_no_interval_unless_it_is_vouched_for():
+    def first_rotation(setup):
+        scan = setup.scan()
+        return replace(scan, chi_deg=scan.chi_deg[:1], values=scan.values[:, :1])
+
+    plane = Setup("planar", array(8, 8), 3, 65)
+    assert "co_polar" in assessed(first_rotation(plane), **TRUE_S21).gain.withheld
+    holds(
+        assessed(first_rotation(plane), co_polar=True, **TRUE_S21).gain, directivity(plane.antenna)
+    )
+    sphere = first_rotation(Setup("spherical", array(4, 4), 8, 180))
+    assert "both rotations" in assessed(sphere, co_polar=True).directivity.withheld
+
+
+def test_the_half_that_the_equatorial_algorithm_leaves_out_is_counted():
+    antenna, none = array(6, 6, back_db=20), Tolerances.model_validate({})
+    upward, ahead = (
+        Setup("spherical", one, 9, 180).scan() for one in (antenna, antenna.turned(TO_X))
+    )
+    assert "equatorial" in assessed(upward, none, algorithm="equatorial").doubt
+    found = assessed(ahead, none, algorithm="equatorial").directivity
+    assert found.value_db > directivity(antenna) + 0.03
+    holds(found, directivity(antenna))
 
 
 def test_a_sphere_out_of_alignment():

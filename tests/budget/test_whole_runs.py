@@ -2,7 +2,9 @@
 
 import math
 import tomllib
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import nfrange
@@ -12,7 +14,7 @@ from nfrange.geometry import GEOMETRIES
 from nfrange.runs.job import example
 from tests.jobs import nfrange as command
 from tests.jobs import write_job
-from tests.ranges import Setup, array
+from tests.ranges import F, Setup, array
 
 FIGURES = ("gain", "directivity", "peak_sidelobe", "cross_polar", "axial_ratio", "front_to_back")
 
@@ -86,6 +88,18 @@ def test_which_tolerances_count_as_the_example_s(geometry):
     assert marked(table) == marked({key: table[key] for key in keys}) == set(keys)
     assert marked(table | {"xy": "0.3 mm"}) == set(keys) - {"xy"}
     assert marked(table | {"example": False}) == marked({"xy": table["xy"]}) == set()
+
+
+def test_a_notch_in_the_band_is_assessed_and_not_interpolated(tmp_path):
+    scan, random = Setup("spherical", array(4, 4), 8, 180).scan(), np.random.default_rng(0)
+    values = scan.values * np.array([1, 1, 0.03, 1, 1, 1, 1, 1, 1])[:, None, None, None]
+    values += 3e-4 * np.abs(values).max() * random.normal(size=(*values.shape, 2)) @ [1, 1j]
+    swept = replace(scan, frequency_hz=F - np.arange(9.0)[::-1] * 1e5, values=values)
+    run = nfrange.Run.from_scan(swept, tmp_path / "run")
+    assert not run.results[2].uncertainty.interpolated
+    widths = [result.uncertainty.of("directivity") for result in run.results]
+    assert widths[2] > 10 * widths[0]
+    assert run.results[6].uncertainty.interpolated
 
 
 def test_a_comparison_has_its_own_terms(tmp_path):

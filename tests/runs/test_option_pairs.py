@@ -52,7 +52,7 @@ OPTIONS = {
     "linearity": [{"linearity": "linearity.csv"}],
     "direct": [
         {"gain": "direct"},
-        {"gain": "direct", "calibrated": True, "unscanned_power": "-20 dB"},
+        {"gain": "direct", "calibrated": True, "unscanned_power": "-20 dB", "co_polar": True},
         {
             "gain": "direct",
             "through": "through.s2p",
