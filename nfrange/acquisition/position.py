@@ -41,7 +41,7 @@ def establish_position(
         if recovery.trust or state.homed or driver.attended or (recovery.home and driver.can_home):
             continue
         not_homed = [n for n in station.range.axes_of(name) if station.is_homed(n) is False]
-        if state.homed is False or (not_homed and boots_before is None):
+        if state.homed is False or not_homed:
             raise PositionLostError(
                 f"{name} has lost its position, or has never had it: "
                 f"{' and '.join(not_homed)} must be homed"

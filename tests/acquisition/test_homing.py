@@ -2,6 +2,7 @@
 
 import pytest
 
+from nfrange.acquisition import position
 from nfrange.acquisition.position import PositionLostError
 from nfrange.errors import InputError, InstrumentError, MotionError
 from tests.acquisition.machines import Machine, at
@@ -266,3 +267,15 @@ def test_the_esp_homes_at_the_homing_speed(tmp_path):
     start_s = machine.timeline.now
     machine.home("x")
     assert machine.timeline.now - start_s == pytest.approx(450, abs=2)
+
+
+@pytest.mark.parametrize("driver", ["galil", "grbl", "grblhal", "fluidnc", "marlin"])
+@pytest.mark.parametrize("vouched", [(), ("x",)])
+def test_a_resume_needs_every_axis_homed_although_nothing_has_restarted(tmp_path, driver, vouched):
+    machine = Machine(tmp_path, driver)
+    machine.trust(*vouched) if vouched else machine.homed()
+    with machine.station() as station:
+        boots = {name: state.boot_id for name, state in station.power_states.items()}
+        with pytest.raises(PositionLostError, match="y and chi must be homed"):
+            position.establish_position(station, boots, {}, position.Recovery())
+        position.establish_position(station, boots, {}, position.Recovery(trust=True))
