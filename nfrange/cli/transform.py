@@ -35,7 +35,7 @@ def transform(
 ) -> None:
     """Transform a scan to a probe-corrected far field, with its gain and beam figures."""
     from nfrange.formats.patterns.registry import writer_for
-    from nfrange.formats.scans.source import open_scan
+    from nfrange.formats.scans.source import check_one_calibration_serves, open_scan
     from nfrange.processing.output import as_processing, transform_to_file
 
     probe = processing.pop("probe", None)
@@ -52,7 +52,10 @@ def transform(
             raise InputError(f"--out would overwrite the input {source}. Choose another name")
     writer_for(out, {})  # a wrong name is refused before the work
 
-    summary = transform_to_file(open_scan(scan, importing), out, options, probe)
+    opened = open_scan(scan, importing)
+    if options.gain:
+        check_one_calibration_serves(opened)
+    summary = transform_to_file(opened, out, options, probe)
     show_facts([("Probe", summary.probe), ("Valid region", summary.valid_region)])
     if options.figures == "all":
         _show_beams(summary.results)

@@ -20,7 +20,7 @@ from nfrange.data.pattern import Pattern
 from nfrange.data.result import Summary
 from nfrange.data.uncertainty import Budget
 from nfrange.errors import InputError, quoted
-from nfrange.formats.scans.source import ScanSource, open_scan
+from nfrange.formats.scans.source import ScanSource, check_one_calibration_serves, open_scan
 from nfrange.processing.executor import ClusterError
 from nfrange.processing.output import MoreFigures, stream_to_file
 from nfrange.processing.stream import Processor
@@ -65,6 +65,8 @@ def make_results(
         write_json(new.summary, summary)
         return summary
 
+    if tables.processing.gain:
+        check_one_calibration_serves(source)
     processor = Processor(source, tables.processing, tables.probe, new.path)
     truth = _truth(run, tables, prepared) if simulated and reduction.is_measured else None
     summary = _pattern(processor, new, truth)

@@ -13,7 +13,7 @@ from nfrange.data.frequencies import nearest_frequency
 from nfrange.data.pattern import Pattern, with_exact_field
 from nfrange.data.result import Case, Summary
 from nfrange.errors import InputError, quoted
-from nfrange.formats.scans.source import open_scan
+from nfrange.formats.scans.source import check_one_calibration_serves, open_scan
 from nfrange.processing.output_grid import output_grid
 from nfrange.processing.stream import Processor
 from nfrange.report.source import SHOWN_TABLES, ReportData
@@ -61,8 +61,10 @@ def _has_own_pattern(run: Folder, summary: Summary) -> bool:
 
 
 def processor_of(run: Folder, tables: ReductionTables | None = None) -> Processor:
-    tables = tables or load_reduction(run.job).tables
-    return Processor(open_scan(run.scan, {}), tables.processing, tables.probe)
+    tables, source = tables or load_reduction(run.job).tables, open_scan(run.scan, {})
+    if tables.processing.gain:
+        check_one_calibration_serves(source)
+    return Processor(source, tables.processing, tables.probe)
 
 
 def open_results(run: Folder, exact: bool = True) -> ReportData:

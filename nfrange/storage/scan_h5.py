@@ -1,6 +1,7 @@
 """Reading scan.h5 into a corrected scan, and writing a finished scan as one."""
 
 import json
+import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,6 +42,9 @@ class Record:
     frequency_hz: FloatArray
     axes: Mapping[str, FloatArray]
     states: tuple[str, ...]
+    states_are_ports: bool
+    """Whether they were read in one sweep, each through a cable of its own."""
+
     shape: tuple[int, ...]
     """[chi, first axis, second axis]."""
 
@@ -214,6 +218,7 @@ def _record(file: h5py.File) -> Record:
             for axis in GEOMETRIES[attributes["geometry"]].axes
         },
         states=tuple(json.loads(attributes["states"])),
+        states_are_ports=_states_are_ports(attributes),
         shape=done.shape,
         points=done.size,
         points_done=int(done.sum()),
@@ -228,6 +233,12 @@ def _record(file: h5py.File) -> Record:
         is_watched="reference" in file,
         drift=_drift(file["reference"]) if "reference" in file else None,
     )
+
+
+def _states_are_ports(attributes: Mapping[str, Any]) -> bool:
+    """Several parameters are either these, or the two ports of the probe."""
+    parameters = json.loads(attributes.get("receiver_settings", "{}")).get("parameters", ())
+    return len(parameters) > 1 and "dual_port" not in tomllib.loads(attributes.get("range", ""))
 
 
 def _position_doubt(file: h5py.File) -> float:

@@ -8,6 +8,7 @@ from nfrange.runs.prepare import prepare
 from tests import instruments
 from tests.acquisition.test_scanning import STEERED, scan_error_db
 from tests.jobs import Rehearsal, write_job
+from tests.jobs import nfrange as command
 
 PORTS = [
     {"name": "left", "parameter": "S21", "theta_deg": -15},
@@ -39,13 +40,32 @@ def test_each_port_is_a_state_and_costs_no_time(tmp_path, driver, motion):
     assert run.bench.timeline.now < 1.1 * one.plan.duration_s
 
 
-def test_each_port_gets_its_pattern_and_the_unwatched_ones_say_so(tmp_path):
-    job = job_of(tmp_path, PORTS[:2], scan={"motion": "continuous"})
-    run = nfrange.run(job, tmp_path / "run", dry_run=True)
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ports")
+    job = job_of(folder, PORTS[:2], scan={"motion": "continuous"})
+    return nfrange.run(job, folder / "run", dry_run=True)
+
+
+def test_each_port_gets_its_pattern_and_the_unwatched_ones_say_so(run):
     assert [result["state"] for result in run.results] == ["left", "right"]
     assert all(result["error_db"] < -60 for result in run.results)
     (notice,) = (notice for notice in run.notices if notice.code == "unwatched_points")
     assert notice.states == ("right",)
+
+
+def test_one_calibration_is_never_applied_to_every_port(run, tmp_path):
+    through, scan = tmp_path / "through.s2p", run.path / "scan.h5"
+    through.write_text("# GHz S RI R 50\n3 0 0 0.5 0 0.5 0 0 0\n", encoding="utf-8")
+    before = run.summary
+    with pytest.raises(InputError, match="a cable of its own"):
+        run.reprocess(gain="direct", through=through)
+    assert run.summary == before
+    with pytest.raises(InputError, match="a cable of its own"):
+        nfrange.Run.from_scan(scan, tmp_path / "copy", gain="direct", through=through)
+    transform = "transform", scan, "--gain", "direct", "--through", through, "--out"
+    assert "a cable of its own" in command(*transform, tmp_path / "all.h5", status=2).stderr
+    command(*transform, tmp_path / "one.h5", "--state", "right")
 
 
 @pytest.mark.parametrize(

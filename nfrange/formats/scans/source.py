@@ -10,6 +10,7 @@ import numpy as np
 
 from nfrange.data.scan import Scan
 from nfrange.data.steps import IndexArray
+from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions, chosen_frequencies, options_for
 from nfrange.formats.scans import registry as scans
 from nfrange.formats.suffixes import HDF5_SUFFIXES
@@ -54,6 +55,7 @@ class StoredScan:
     """Where each frequency is in the file."""
 
     states: tuple[str, ...]
+    states_are_ports: bool = False
 
     def read(self, part: slice, state: str | None = None, copy: Spool | None = None) -> Scan:
         from nfrange.storage.scan_h5 import read_scan_h5
@@ -82,7 +84,16 @@ def open_scan(path: Path, given: Mapping[str, Any]) -> ScanSource:
     if options.frequency_hz is not None:
         columns = chosen_frequencies(path, present, options.frequency_hz)
     states = () if options.state else record.states
-    return StoredScan(path, options, present[columns], columns, states)
+    return StoredScan(path, options, present[columns], columns, states, record.states_are_ports)
+
+
+def check_one_calibration_serves(source: ScanSource) -> None:
+    """Call it before gain is found for all of a source's states."""
+    if isinstance(source, StoredScan) and source.states_are_ports and len(source.states) > 1:
+        raise InputError(
+            f"gain: each of the ports {', '.join(source.states)} has a cable of its own, and one "
+            "calibration would be wrong for the rest. Give `nfrange transform --state` each port's"
+        )
 
 
 @contextmanager
