@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+import nfrange
 from nfrange.errors import InputError, InstrumentError
 from nfrange.runs import commission
 from nfrange.runs.prepare import prepare
@@ -294,3 +295,10 @@ def test_extenders_multiply_the_frequency(tmp_path, driver, motion):
     assert run.stored("frequency_hz") == pytest.approx([2.8e9, 2.9e9, 3e9], abs=12)
     assert max(seen) == pytest.approx(5e8)
     assert np.isnan(run.stored("reference/compression_db")).all()
+
+
+def test_linearity_is_refused_behind_extenders(tmp_path):
+    job = write_job(tmp_path, range_={"receiver": {"multiplier": 6}})
+    with pytest.raises(InputError, match="does not follow the source's power"):
+        nfrange.linearity(job, tmp_path / "linearity.csv", dry_run=True)
+    assert not (tmp_path / "linearity.csv").exists()

@@ -1,8 +1,10 @@
 """Timed rows: sweeps while the axis moves, placed by time-stamped readings of its position."""
 
+import h5py
 import numpy as np
 import pytest
 
+import nfrange
 from nfrange.errors import InputError, InstrumentError, MotionError
 from nfrange.runs.prepare import prepare
 from nfrange.storage.scan_h5 import read_record
@@ -126,3 +128,31 @@ def test_an_axis_that_is_still_gathering_speed_in_the_row_is_refused(tmp_path):
 def test_averaging_is_refused(tmp_path):
     with pytest.raises(InputError, match="cannot be timed: a moving probe cannot average"):
         prepare(write_job(tmp_path, scan={"motion": "timed"}, receiver={"averages": 2}))
+
+
+def test_marlin_is_refused_since_it_reports_where_it_was_sent(tmp_path):
+    with pytest.raises(InputError, match="does not say where a moving axis is"):
+        prepare(job(tmp_path, "marlin"))
+
+
+def test_the_doubt_of_the_positions_is_in_the_budget(tmp_path):
+    scan = {"frequencies": ["3 GHz"], "span": ["450 mm", "270 mm"]}
+    run = nfrange.run(
+        job(tmp_path, "grbl", "nanovna-v2", {"tolerances": None}, scan=scan),
+        tmp_path / "run",
+        dry_run=True,
+    )
+
+    def term():
+        (found,) = (one for one in run.assess().results[0].terms if one.name == "position_along")
+        return found
+
+    assert read_record(run.path / "scan.h5").position_doubt > 0
+    assert "on the fly" in term().note
+    sizes = []
+    for doubt_m in (2e-4, 4e-4):
+        with h5py.File(run.path / "scan.h5", "r+") as file:
+            file["fast_axis_doubt"][...] = doubt_m
+        sizes.append(term().sidelobe_db)
+    assert sizes[0] > 0.001
+    assert sizes[1] == pytest.approx(2 * sizes[0], rel=0.1)
