@@ -80,9 +80,10 @@ def check_can_home(range_: Range, names: Sequence[str]) -> None:
 
 
 def home(station: Station, names: Sequence[str], ignore_keep_out: bool = False) -> None:
-    """Home these axes one at a time, in this order."""
-    rig = station.rig
-    for name in names:
+    """Home these axes one at a time, in this order. A cycle that homes several runs only once."""
+    rig, left = station.rig, list(names)
+    while left:
+        name = left.pop(0)
         # Where the axis really is may not be known, so the search can cross all its travel.
         # A G-code controller homes all its axes, whichever is named.
         controller = rig.axes[name].controller
@@ -97,8 +98,10 @@ def home(station: Station, names: Sequence[str], ignore_keep_out: bool = False) 
                 f'homing {name} may cross the keep-out zone "{zone}". Watch the range, and '
                 "home it with `nfrange home --ignore-keep-out`; or jog another axis clear of it"
             )
-        LOG.info("homing %s", rig.label(name))
-        rig.home(name)
+        others = [n for n in left if n in moving and rig.drivers[controller].homes_together]
+        left = [n for n in left if n not in others]
+        LOG.info("homing %s", " and ".join(map(rig.label, (name, *others))))
+        rig.home(name, *others)
     _read_power_states(station)
 
 

@@ -181,7 +181,8 @@ class Rig:
                     raise MotionError("the move did not end in time")
         return bool(self._moving)
 
-    def home(self, name: str) -> None:
+    def home(self, name: str, *others: str) -> None:
+        """`others` are axes of the same controller, which its cycle homes with this one."""
         axis = self.axes[name]
         driver = self.drivers[axis.controller]
         self.check_ready(but=[axis.controller])
@@ -190,7 +191,7 @@ class Rig:
         usual_s = 10 * min(axis.max - axis.min, 720) / axis.speed + 30
         with _blaming(axis.controller):
             self._expect(axis.controller, 0.0, driver.homing_time_s(axis.channel) or usual_s)
-            driver.start_homing([axis.channel])
+            driver.start_homing([self.axes[each].channel for each in (name, *others)])
         self._poll(lambda: False, shortest_s=_HOMING_POLL_S)
         self.locate()
 

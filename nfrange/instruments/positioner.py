@@ -52,6 +52,9 @@ class Positioner(Driver):
 
     can_home: ClassVar[bool] = False
 
+    homes_together: ClassVar[bool] = False
+    """True if one cycle homes its axes whichever is named. They are then all named in one call."""
+
     resolution: ClassVar[float] = 0.0
     """The smallest step that can be commanded, in controller units; 0 if there is none."""
 

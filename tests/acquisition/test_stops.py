@@ -2,6 +2,7 @@
 
 import pytest
 
+from nfrange.acquisition import position
 from nfrange.errors import InstrumentError, MotionError
 from tests import instruments
 from tests.acquisition.machines import Machine, at
@@ -185,6 +186,60 @@ def test_a_stop_between_the_homing_of_two_axes_is_kept(tmp_path, driver, button)
         home_both()
     machine.wait(60)
     assert machine.where() == pytest.approx(rest)
+
+
+def homing_from_afar(folder, driver, button):
+    """The button is pressed a second into the homing of a range whose axes are far from home."""
+    machine = Machine(folder, driver)
+    machine.jog("x", by=0.9)
+    machine.timeline.call_later(1.5, lambda: machine.device.press(button))
+    return machine
+
+
+@pytest.mark.parametrize("driver", GRBLS)
+def test_a_feed_hold_that_stays_down_counts_although_the_firmware_missed_it(tmp_path, driver):
+    machine = homing_from_afar(tmp_path, driver, "feed-hold-switch")
+    with pytest.raises(MotionError, match="feed hold"):
+        machine.home()
+    rest = machine.where()
+    machine.tell("~")  # cycle start, with the switch still down
+    with pytest.raises(InstrumentError, match="feed hold input is active"):
+        machine.jog("x", by=0.01)
+    assert machine.where() == rest
+    machine.device.release()
+    machine.home()
+
+
+@pytest.mark.parametrize("driver", ["grblhal", "fluidnc"])
+def test_no_scan_follows_a_homing_in_which_feed_hold_was_pressed(tmp_path, driver):
+    machine = homing_from_afar(tmp_path, driver, "feed-hold")
+    with pytest.raises(MotionError, match="feed hold was pressed"), machine.station() as station:
+        position.establish_position(station, None, {}, position.Recovery(home=True))
+    machine.wait(60)
+    assert (machine.where()["x"] > 0.1) == (driver == "fluidnc")  # which tells of it at once
+    machine.home()
+
+
+@pytest.mark.parametrize("driver", GRBLS)
+def test_a_homing_cycle_runs_once_so_none_follows_a_feed_hold_that_left_no_trace(tmp_path, driver):
+    machine, sent = Machine(tmp_path, driver), []
+    receive = machine.device.receive
+    machine.device.receive = lambda link, data: (sent.append(data), receive(link, data))
+    machine.home()
+    assert b"".join(sent).count(b"$H") == 1
+    assert machine.homed() == {"x", "y", "chi"}
+
+
+def test_grblhal_that_ignores_its_door_at_rest_is_refused(tmp_path):
+    machine = Machine(tmp_path, "grblhal")
+    machine.tell("$61=3\n")
+    machine.device.press("door")
+    with pytest.raises(InstrumentError, match="door is open"):
+        machine.jog("x", by=0.01)
+    machine.device.release()
+    with pytest.raises(InstrumentError, match=r"set \$61=2"):
+        machine.jog("x", by=0.01)
+    assert machine.where()["x"] == 0
 
 
 def test_a_reset_that_may_have_cleared_a_hold_moves_nothing(tmp_path):

@@ -4,7 +4,14 @@ import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 
-from nfrange.instruments import AxisSetup, DriverOptions, InstrumentError, Link, TransientError
+from nfrange.instruments import (
+    AxisSetup,
+    DriverOptions,
+    InstrumentError,
+    Link,
+    MotionError,
+    TransientError,
+)
 from nfrange_drivers.positioners import common, grbl_wire
 from nfrange_drivers.positioners.grbl import Grbl, GrblOptions
 from nfrange_drivers.positioners.grbl_settings import GrblSettings
@@ -48,6 +55,11 @@ class _FluidWire(GrblWire):
             if line.startswith(f"$/{path}="):
                 return line.partition("=")[2]
         raise self._link.garbled(" ".join(lines), f"$/{path}=...")
+
+    def _note(self, line: str) -> None:
+        super()._note(line)
+        if self.strict and "Feedhold ignored while homing" in line:
+            raise MotionError(f"{grbl_wire.HELD_IN_HOMING}. nfrange has reset it")
 
     def _parse(self, line: str) -> Status:
         status = super()._parse(line)

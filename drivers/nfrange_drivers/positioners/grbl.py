@@ -23,7 +23,13 @@ from nfrange.instruments import (
 from nfrange_drivers.positioners import common
 from nfrange_drivers.positioners.grbl_mark import BOOT_DIGITS, Mark
 from nfrange_drivers.positioners.grbl_settings import GrblSettings
-from nfrange_drivers.positioners.grbl_wire import LETTERS, AlarmError, GrblWire, Status
+from nfrange_drivers.positioners.grbl_wire import (
+    HELD_IN_HOMING,
+    LETTERS,
+    AlarmError,
+    GrblWire,
+    Status,
+)
 
 _STATUS_INTERVAL_S = 0.2  # Grbl's manual asks for no more than five reports a second
 _BOOT_S = 3.0  # an Arduino's boot loader ignores the port for a second or two
@@ -41,7 +47,7 @@ class Grbl(Positioner):
     options_model = GrblOptions
     options: GrblOptions
     channels = tuple("XYZ")
-    can_home = True
+    can_home = homes_together = True
     resolution = 0.001
     shared_profile = True
 
@@ -66,6 +72,7 @@ class Grbl(Positioner):
         self._surely_over_s = 0.0
         self._homing: Sequence[str] = ()
         self._before_homing = self._mark, self._at
+        self._hold_came_last = False  # before homing began
         self._sent = ""
         self._next_status_s = 0.0
         self._idle_since_s: float | None = None
@@ -145,6 +152,8 @@ class Grbl(Positioner):
             with self._recovering():
                 self._reset()
                 self._wire.alarm = None  # grblHAL says again that it needs homing
+        with self._watching():
+            self._hold_came_last = self._is_hold_the_last_button()
         self._before_homing = self._mark, self._at
         self._mark = replace(self._mark, homed=frozenset(), lost=True)
         self._homing, self._leaving_switch, self._sent = tuple(channels), False, "$H"
@@ -214,7 +223,11 @@ class Grbl(Positioner):
         if status is not None and status.state == "Home":  # a hold is not heard
             self._reset()
             status = self._locate()
-        holds = status is None or not (status.alarm or status.persons_stop or self._is_done(status))
+        holds = (
+            status is None
+            or status.state == "Run"
+            or not (status.alarm or status.persons_stop or self._is_done(status))
+        )
         before = self._wire.hold() if holds or status is None else status
         at_rest = self._wait_for_rest()
         newly_pressed = "H" in at_rest.pins and "H" not in before.pins
@@ -360,6 +373,8 @@ class Grbl(Positioner):
         self._homing, self._locked = (), False
         self._mark = replace(mark, homed=homed, lost=mark.lost or bool(homed))
         self._write_mark()
+        if not self._hold_came_last and self._is_hold_the_last_button():
+            raise MotionError(f"{HELD_IN_HOMING}. The homing has ended")
         if left := [self.axes[channel].name for channel in named if channel not in homed]:
             unsure = (
                 "; or, if it is in the cycle, list the cycle's channels in the controller's option "
@@ -371,6 +386,10 @@ class Grbl(Positioner):
                 "cycle. Set it by hand to where it reads, and then use `nfrange home "
                 f"--trust-position` on {left[0]}{unsure if cycle is None else ''}"
             )
+
+    def _is_hold_the_last_button(self) -> bool:
+        """The firmware drops a feed hold during homing, and only grblHAL keeps a trace of it."""
+        return self._identity.startswith("grblHAL") and "H" in self._wire.last_buttons()
 
     def _feed(self, targets: Mapping[str, float], speed: float | None) -> tuple[float, float]:
         """The speed along the line at which no axis exceeds its own, and the time at that speed."""

@@ -10,6 +10,7 @@ from nfrange_drivers.positioners.grbl_wire import LETTERS
 _SETTING = re.compile(r"\$(\d+)=(-?\d+\.?\d*)")
 _IDLE_DELAY, _INCHES, _SOFT_LIMITS, _HOMING = 1, 13, 20, 22
 _LOCATE_RATE, _SEEK_RATE, _PULL_OFF = 24, 25, 27
+_DOOR_OPTIONS = 61
 _CYCLES = range(44, 50)
 _STEPS, _TOP_RATE, _ACCELERATION, _TRAVEL = 100, 110, 120, 130
 _ALWAYS_ON = 255
@@ -32,6 +33,11 @@ class GrblSettings:
         # Option Z puts the origin at the switch, whichever end that is. FluidNC puts it anywhere.
         self._travel_is_negative = not re.search(r"\[OPT:[^,\]]*Z|FluidNC", build)
         problems = ["It reports inches: set $13=0."] if self._values[_INCHES] else []
+        if (door := int(self._values.get(_DOOR_OPTIONS, 0))) & 1:
+            problems.append(
+                "It ignores its door between moves, so a scan would go on with somebody inside: "
+                f"set ${_DOOR_OPTIONS}={door - 1}."
+            )
         for axis in axes:
             problems += self._mismatches(axis)
         if problems:

@@ -14,6 +14,7 @@ RESET = b"\x18"
 
 _BANNER = re.compile(r"Grbl(HAL)? \d")
 _PROMPT_S = 2.0  # Grbl 1.1 takes half a second
+HELD_IN_HOMING = "feed hold was pressed during homing, which only a reset or the door interrupts"
 _IN_MOTION = ("Run", "Jog", "Home", "Hold:1", "Door:2", "Door:3")
 ERRORS = {
     5: "homing is not enabled: set $22=1",
@@ -58,12 +59,18 @@ class Status:
         release = "cycle start, which also lets an interrupted move go on to its end"
         if self.state == "Door:0":
             return f"the safety door was opened. To release the controller, press {release}"
+        if self.state in ("Door:3", "Door:4") and "D" not in self.pins:
+            return "it is going on after its safety door was opened. Wait until it is idle"
         if self.state.startswith("Door"):
             return f"the safety door is open. Close it, and press {release}"
-        if self.alarm and "D" in self.pins:
+        if "D" in self.pins:
             return "the safety door is open. Close it"
         if self.state.startswith("Hold"):
             return f"a feed hold is in force. To release it, press {release}"
+        # The firmware misses a switch that closes during homing or an alarm, and then moves.
+        # Inputs that are wired the other way round show reset as well, and mean nothing.
+        if "H" in self.pins and "R" not in self.pins:
+            return "the feed hold input is active. Release its switch"
         return None
 
     @property
@@ -151,6 +158,16 @@ class GrblWire:
             if (line := self._next(self._deadline())).startswith("<"):
                 status = self._parse(line)
         return status
+
+    def last_buttons(self) -> str:
+        """The letters of the inputs that last changed, if this grblHAL is new enough to tell."""
+        try:
+            found = re.search(r"\[LASTEVENTS:(\w*)", "".join(self.command("$LEV")))
+        except TransientError:
+            if not self.refused:
+                raise
+            return ""
+        return found[1] if found else ""
 
     def settle(self) -> None:
         """Read until the controller, which must be at rest, falls silent and so owes nothing.

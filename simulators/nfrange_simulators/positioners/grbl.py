@@ -22,6 +22,7 @@ from nfrange_simulators.positioners.grbl_planner import Planner
 from nfrange_simulators.positioners.grbl_reports import Reports
 from nfrange_simulators.positioners.grbl_settings import (
     AUTO_REPORT,
+    DOOR_OPTIONS,
     HARD_LIMITS,
     HOMING,
     PULL_OFF,
@@ -90,7 +91,8 @@ class Grbl(Controller):
         self._connection.close()
         self._alarm = 0
         self._homed = True
-        self._door_open = self._emergency_stop = False
+        self._door_open = self._emergency_stop = self._hold_is_down = False
+        self._last_event = ""
         self._deaf_until_s = -math.inf
         self._auto_report: Event | None = None
         self.homing_cycle = list(axes)
@@ -106,16 +108,19 @@ class Grbl(Controller):
         self._input = self._last_end = ""
         self._last_error = 0
         self._frozen = self._homing = self._resynchronise = False
-        self._door_hold = self._hold_after_homing = False
+        self._door_hold = False
         self._ok_when: Callable[[], bool] | None = None
         self._gcode.reset(self._planner.position())
         self._reports.reset()
 
     def press(self, button: str) -> None:
-        if button == "feed-hold":
+        """A "feed-hold-switch" stays down until it is released. Only its closing is acted on."""
+        if button in ("feed-hold", "feed-hold-switch"):
+            self._hold_is_down |= button == "feed-hold-switch"
+            self._last_event = "H"
             self._real_time("!")
         elif button == "door":
-            self._door_open = True
+            self._door_open, self._last_event = True, "D"
             self._heed_door()
         elif self.hal:
             self._emergency_stop = True
@@ -124,10 +129,11 @@ class Grbl(Controller):
             self._reset()  # Grbl 1.1 has only its reset pin for an emergency stop.
 
     def release(self) -> None:
-        self._door_open = self._emergency_stop = False
+        self._door_open = self._emergency_stop = self._hold_is_down = False
 
     def carry_on(self) -> None:
         self.release()
+        self._last_event = "S"
         self._real_time("~")
 
     def _heed_door(self) -> None:
@@ -135,7 +141,7 @@ class Grbl(Controller):
             self._stop_dead()
             self._sound(_DOOR_IN_HOMING)
             self._reset()
-        elif not self._alarm:
+        elif not (self._alarm or (self._state == "Idle" and self._settings.flag(DOOR_OPTIONS))):
             self._announce("[MSG:Check Door]")
             self._planner.hold()
             self._door_hold = True
@@ -189,8 +195,6 @@ class Grbl(Controller):
             self._resynchronise = True
         elif byte == "!" and state in ("Idle", "Run"):
             planner.hold()
-        elif byte == "!" and state == "Home":
-            self._hold_after_homing = True
         elif byte == "~" and state in ("Hold:0", "Door:0"):
             self._announce(*["[MSG:]"] * self.hal)
             self._door_hold = False
@@ -198,7 +202,7 @@ class Grbl(Controller):
 
     def _status(self, full: bool = False) -> str:
         state = self._state + (f":{self._alarm}" if full and self._alarm else "")
-        inputs = "D" * self._door_open + "E" * self._emergency_stop
+        inputs = "H" * self._hold_is_down + "D" * self._door_open + "E" * self._emergency_stop
         return self._reports.status(state, len(self._input), inputs, self._homed, full)
 
     def _report_unasked(self) -> None:
@@ -235,9 +239,6 @@ class Grbl(Controller):
         if self._ok_when is not None and not self._frozen and self._ok_when():
             self._ok_when = None
             self._answer("ok")
-        if self._hold_after_homing and not self._homing:
-            self._hold_after_homing = False
-            self._planner.hold()
         while not self._blocked and (end := re.search(r"[\r\n]", self._input)):
             line, self._input = self._input[: end.start()], self._input[end.end() :]
             second_half = self.hal and not line and self._last_end not in ("", end[0])
@@ -317,6 +318,8 @@ class Grbl(Controller):
             return ["[HLP:$$ $# $G $I $N $x=val $Nx=line $J=line $SLP $C $X $H ~ ! ? ctrl-x]"]
         if command == "G":
             return self._reports.modes()
+        if command == "LEV" and self.hal:
+            return [f"[LASTEVENTS:{self._last_event},,,,]"]
         if command == "X":
             return self._unlock()
         if command.startswith("J="):

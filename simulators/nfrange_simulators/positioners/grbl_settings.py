@@ -7,7 +7,7 @@ from nfrange_simulators.axis import SimulatedAxis
 from nfrange_simulators.positioners.gcode import Refused
 
 REPORT_MASK, REPORT_INCHES, SOFT_LIMITS, HARD_LIMITS, HOMING, PULL_OFF = 10, 13, 20, 21, 22, 27
-SEEK_RATE, FIRST_CYCLE, AUTO_REPORT = 25, 44, 481
+SEEK_RATE, FIRST_CYCLE, DOOR_OPTIONS, AUTO_REPORT = 25, 44, 61, 481
 STEPS, RATE, ACCELERATION, TRAVEL, ROTARY_MASK = 100, 110, 120, 130, 376
 
 # Each is written with as many decimals as the firmware prints.
