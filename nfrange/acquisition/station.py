@@ -151,6 +151,10 @@ class Station:
                     LOG.warning("the receiver's settings could not be put back: %s", why)
             raise
 
+    def leave_receiver(self) -> None:
+        """It was only asked who it is, so its RF stays as it was found."""
+        self._given_back = True
+
     def attempt(self, action: Callable[[], Result]) -> Result:
         """Do it; after a passing fault, stop, reconnect, check the position and do it again."""
         return self._persist(action, self._recover, self._stop_all)

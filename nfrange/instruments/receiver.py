@@ -48,6 +48,9 @@ class Receiver(Driver):
     setups: ClassVar[tuple[str, ...]] = ("preset",)
     """The values of `Sweep.setup` that it obeys. The others are refused in planning."""
 
+    can_be_borrowed: ClassVar[bool] = True
+    """False if `configure` always presets it. `nfrange check` then reads its identity alone."""
+
     @classmethod
     def refusals(cls, sweep: Sweep, options: DriverOptions) -> list[str]:
         """Why this family cannot make the sweep, each with its remedy. Used in planning."""

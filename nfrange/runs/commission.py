@@ -121,6 +121,14 @@ def without_recall(sweep: Sweep) -> Sweep:
 
 
 def _check_signal(station: Station, sweep: Sweep, found: dict[str, Any]) -> None:
+    if not station.receiver.can_be_borrowed:
+        station.leave_receiver()
+        text = (
+            "the signal was not read, since this driver would have to preset the analyser. "
+            "A run presets it, and checks the signal before it scans"
+        )
+        found["warnings"].append(Notice(Code.RECEIVER_SETTING, text))
+        return
     if sweep.setup == "recall":
         found["warnings"].append(
             Notice(

@@ -1,6 +1,7 @@
 """An analyser that the lab has set up: kept, recalled, behind extenders, or merely checked."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -248,6 +249,20 @@ def test_check_leaves_the_small_analysers_as_it_found_them(tmp_path):
     assert machine.check()["signal"]
     assert (nano._describe().frequency_hz.tolist(), nano._count, nano._power) == before
     assert nano._sweeper.remaining == np.inf
+
+
+@pytest.mark.parametrize("driver", ["anritsu", "hp-8753"])
+def test_check_does_not_preset_an_analyser_that_it_could_not_put_back(tmp_path, driver):
+    machine, sent = Machine(tmp_path, "galil", instruments.receiver(driver)), []
+    machine.home()
+    analyser = machine.bench.devices["receiver"]
+    receive = analyser.receive
+    analyser.receive = lambda link, data: (sent.append(data), receive(link, data))
+    found = machine.check()
+    assert not re.search(rb"RST|PRES|HOLD|SOUP|POW", b"".join(sent))
+    assert (found["failures"], found["signal"]) == ([], [])
+    assert "receiver" in found["instruments"]
+    assert "signal was not read" in found["warnings"][-1]
 
 
 @pytest.mark.parametrize("trouble", ["a lost link", "too much power"])

@@ -53,7 +53,7 @@ def test_a_report_moves_nothing_and_replays(tmp_path, reported, positioner, rece
     assert all(check["traffic"] for check in stored["conformance"])
     assert all(axis.extremes == (0, 0) for axis in machine.bench.axes.values())
     assert stored["check"]["instruments"] == found["instruments"]
-    assert stored["check"]["signal"]
+    assert bool(stored["check"]["signal"]) == (receiver not in ("hp-8753", "anritsu"))
     assert replay(tmp_path / "report.json") == stored["check"]
 
 

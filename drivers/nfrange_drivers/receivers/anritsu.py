@@ -37,6 +37,7 @@ class Anritsu(SweptReceiver):
     """
 
     options_model = PresetOptions
+    can_be_borrowed = False
     family = "an Anritsu analyser"
     parameter_pattern = "S[1-4][1-4]"
     parameter_examples = '"S21"'

@@ -31,6 +31,7 @@ class Hp8753(SweptReceiver):
     """It always sweeps a frequency list, where an 8720 steps and does not ramp."""
 
     options_model = PresetOptions
+    can_be_borrowed = False
     family = "an HP 8753 or 8720"
     parameter_pattern = "S[12][12]|[AB]/R"
     parameter_examples = '"S21", "A/R" or "B/R"'
