@@ -124,6 +124,11 @@ def _conformance(
         taps.append(Tap(open_port, clock, clock.now()))
         return taps[-1].open
 
+    # The checks drive the analyser itself, ahead of any extenders.
+    if "receiver" in limits:
+        low, high = (end / range_.receiver.multiplier for end in limits["receiver"]["frequency"])
+        limits = {**limits, "receiver": {"frequency": (low, high)}}
+    range_ = range_.model_copy(update={"receiver": range_.receiver.without_extenders()})
     may_move = not found["failures"]
     for name in range_.instruments():
         moves = name in limits and name != "receiver"

@@ -105,6 +105,16 @@ def test_only_the_axes_that_are_named_move_and_only_within_their_limits(tmp_path
     assert machine.bench.axes["y"].extremes == (0, 0)
 
 
+def test_behind_extenders_the_band_is_the_antennas(tmp_path, reported):
+    machine, seen = Machine(tmp_path, "galil", {"receiver": {"multiplier": 6}}), set()
+    analyser = machine.bench.devices["receiver"]
+    signal = analyser.signal
+    analyser.signal = lambda t, f, *more: seen.update(f.tolist()) or signal(t, f, *more)
+    found, _ = reported(machine, frequency=("2.4 GHz", "3 GHz"))
+    assert outcomes(found, "receiver")["read_back"] == "passed"
+    assert (min(seen), max(seen)) == (4e8, 5e8)
+
+
 def test_a_persons_stop_ends_the_checks_that_move(tmp_path, reported):
     machine = Machine(tmp_path, "zaber", faults=[{"name": "panel-stop", "at": "0 s"}])
     found, _ = reported(machine, x=("-200 mm", "200 mm"))
