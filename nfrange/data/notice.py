@@ -29,6 +29,7 @@ class Code(StrEnum):
     UNWATCHED_POINTS = auto()
     LEVEL_JUMP = auto()
     POSITION_DOUBT = auto()
+    LAG_NOT_MEASURED = auto()
     COMPRESSION = auto()
     OFF_GRID = auto()
     REPEATS_DIFFER = auto()

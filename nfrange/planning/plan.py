@@ -20,6 +20,7 @@ from nfrange.planning.routes import Pose, Router
 from nfrange.planning.sampling import Line, WholeCounts, sample
 from nfrange.planning.sweep import for_driver, reading_time_s, requested_sweep
 from nfrange.planning.timed import plan_timed
+from nfrange.units import format_position
 
 MAX_POINTS = 50_000_000
 _LONGEST_INTERVAL_S = 600.0
@@ -147,6 +148,8 @@ def _quickest(setup: Setup) -> Plan:
     for number, rows in enumerate(plan.passes()):
         walk.scan(rows, plan.reach_m, plan.reference_intervals_s, finds_lag=not number)
     warnings = [*candidates.warnings, *_changed_steps(plan, candidates.steps)]
+    if plan.fly and not plan.itinerary.two_way:
+        warnings.append(_lag_not_measured(plan.fly))
     if (region := plan.valid_region()).is_empty:
         warnings.append(Notice(Code.NO_VALID_REGION, f"the valid region is {region.text}"))
     return replace(plan, duration_s=walk.time_s, warnings=tuple(warnings))
@@ -254,6 +257,18 @@ def _plan_fly(
     if refusals := receiver.driver_class.row_refusals(sweep, fly.sweeps, receiver.options):
         raise InputError(*(f"scan.motion: {refusal}" for refusal in refusals))
     return fly
+
+
+def _lag_not_measured(fly: Fly) -> Notice:
+    axis = fly.line.axis
+    moved = format_position(float(f"{fly.speed * 1e-3:.2g}"), axis.unit)
+    return Notice(
+        Code.LAG_NOT_MEASURED,
+        f"{axis.name} has backlash, so its rows all go one way and the receiver's delay cannot be "
+        f"measured. Each millisecond of error in it moves the whole scan by {moved}, which shifts "
+        f"the {'pointing' if axis.unit == 'deg' else 'phase centre'} and is not in the budget. "
+        'If that matters, use motion = "stepped"',
+    )
 
 
 def _changed_steps(plan: Plan, given: list[float | None]) -> Iterator[Notice]:

@@ -8,6 +8,7 @@ from nfrange.acquisition.control import Control
 from nfrange.acquisition.lag import find_shift
 from nfrange.errors import InputError, InstrumentError
 from nfrange.runs.connection import Connection
+from nfrange.runs.prepare import prepare
 from nfrange.storage.scan_h5 import read_record, read_scan_h5
 from tests import instruments
 from tests.acquisition.machines import at
@@ -163,3 +164,15 @@ def test_pulses_that_cannot_be_flown_are_refused_before_anything_moves(tmp_path,
         with pytest.raises(InputError, match=said):
             rig.check_triggers()
     assert not moves
+
+
+@pytest.mark.parametrize("motion", ["continuous", "timed"])
+def test_rows_that_all_go_one_way_say_that_their_lag_is_a_guess(tmp_path, motion):
+    def said(**x):
+        job = write_job(
+            tmp_path, range_={"axes": {"x": x}}, scan={"motion": motion, "fast_axis": "x"}
+        )
+        return "lag_not_measured" in {notice.code for notice in prepare(job).plan.warnings}
+
+    assert said(backlash="0.1 mm")
+    assert not said()
