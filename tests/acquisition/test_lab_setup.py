@@ -1,10 +1,12 @@
 """An analyser that the lab has set up: kept, recalled, behind extenders, or merely checked."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 
+import nfrange
 from nfrange.errors import InputError, InstrumentError
 from nfrange.runs import commission
 from nfrange.runs.prepare import prepare
@@ -249,6 +251,20 @@ def test_check_leaves_the_small_analysers_as_it_found_them(tmp_path):
     assert nano._sweeper.remaining == np.inf
 
 
+@pytest.mark.parametrize("driver", ["anritsu", "hp-8753"])
+def test_check_does_not_preset_an_analyser_that_it_could_not_put_back(tmp_path, driver):
+    machine, sent = Machine(tmp_path, "galil", instruments.receiver(driver)), []
+    machine.home()
+    analyser = machine.bench.devices["receiver"]
+    receive = analyser.receive
+    analyser.receive = lambda link, data: (sent.append(data), receive(link, data))
+    found = machine.check()
+    assert not re.search(rb"RST|PRES|HOLD|SOUP|POW", b"".join(sent))
+    assert (found["failures"], found["signal"]) == ([], [])
+    assert "receiver" in found["instruments"]
+    assert "signal was not read" in found["warnings"][-1]
+
+
 @pytest.mark.parametrize("trouble", ["a lost link", "too much power"])
 def test_check_puts_all_back_but_rf_after(tmp_path, trouble):
     faults = [at("torn-block", 0, "receiver", times=6)] * (trouble == "a lost link")
@@ -294,3 +310,10 @@ def test_extenders_multiply_the_frequency(tmp_path, driver, motion):
     assert run.stored("frequency_hz") == pytest.approx([2.8e9, 2.9e9, 3e9], abs=12)
     assert max(seen) == pytest.approx(5e8)
     assert np.isnan(run.stored("reference/compression_db")).all()
+
+
+def test_linearity_is_refused_behind_extenders(tmp_path):
+    job = write_job(tmp_path, range_={"receiver": {"multiplier": 6}})
+    with pytest.raises(InputError, match="does not follow the source's power"):
+        nfrange.linearity(job, tmp_path / "linearity.csv", dry_run=True)
+    assert not (tmp_path / "linearity.csv").exists()

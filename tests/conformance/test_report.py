@@ -53,7 +53,7 @@ def test_a_report_moves_nothing_and_replays(tmp_path, reported, positioner, rece
     assert all(check["traffic"] for check in stored["conformance"])
     assert all(axis.extremes == (0, 0) for axis in machine.bench.axes.values())
     assert stored["check"]["instruments"] == found["instruments"]
-    assert stored["check"]["signal"]
+    assert bool(stored["check"]["signal"]) == (receiver not in ("hp-8753", "anritsu"))
     assert replay(tmp_path / "report.json") == stored["check"]
 
 
@@ -103,6 +103,16 @@ def test_only_the_axes_that_are_named_move_and_only_within_their_limits(tmp_path
     low, high = machine.bench.axes["x"].extremes
     assert -0.2 <= low < high <= 0.2
     assert machine.bench.axes["y"].extremes == (0, 0)
+
+
+def test_behind_extenders_the_band_is_the_antennas(tmp_path, reported):
+    machine, seen = Machine(tmp_path, "galil", {"receiver": {"multiplier": 6}}), set()
+    analyser = machine.bench.devices["receiver"]
+    signal = analyser.signal
+    analyser.signal = lambda t, f, *more: seen.update(f.tolist()) or signal(t, f, *more)
+    found, _ = reported(machine, frequency=("2.4 GHz", "3 GHz"))
+    assert outcomes(found, "receiver")["read_back"] == "passed"
+    assert (min(seen), max(seen)) == (4e8, 5e8)
 
 
 def test_a_persons_stop_ends_the_checks_that_move(tmp_path, reported):
