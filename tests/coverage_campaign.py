@@ -13,6 +13,7 @@ import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from nfrange.analysis.figures import MainBeam, beam_figures
 from nfrange.analysis.gain import Calibration
@@ -211,6 +212,7 @@ def compared(name, found, true):
     return value - true, (high - low) / 2, abs(places[2] - places[:2].mean()) / half * (1 - 1e-9)
 
 
+@threadpool_limits.wrap(1)
 def one_range(geometry, seed):
     """Its description, and for each interval the figure's name with what `compared` gives."""
     random = np.random.default_rng([seed, GEOMETRIES.index(geometry)])

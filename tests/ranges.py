@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from nfrange.budget.assess import assess
 from nfrange.budget.measured import Evidence
@@ -153,7 +154,8 @@ class Setup:
                 "simulation": {"antenna": str(table), **simulation},
             }
             job = JobTables.model_validate(tables)
-            scan = simulate_scan(job, probe, *(axes or self.axes()))[0]
+            with threadpool_limits(1):  # Test workers would fight over the cores.
+                scan = simulate_scan(job, probe, *(axes or self.axes()))[0]
         return replace(scan, warnings=())
 
 

@@ -132,7 +132,9 @@ class MainBeam:
         # The opposite direction, and the far side of the peak's cone about z.
         theta = np.array([180 - peak.theta_deg, peak.theta_deg])
         phi = np.full(2, peak.phi_deg + 180)
-        upright = self.cuts.sideways and (self.cone_deg > 0 or self.usual.basis.name == "theta-phi")
+        upright = Cuts(peak).sideways and (
+            self.cone_deg > 0 or self.usual.basis.name == "theta-phi"
+        )
         used = self.view.at(theta, phi)[2] & [True, upright]
         return Patch.of(self.view, theta[used], phi[used]) if used.any() else _NOWHERE
 

@@ -88,12 +88,17 @@ def _with_shifts(spread: float, size: float, shifted: Iterable[float]) -> float:
 
 
 def _sidelobe_reach(
-    errors: Combination, at: Indices, levels: Iterable[float], dips: Iterable[float]
+    errors: Combination,
+    at: Indices,
+    levels: Iterable[float],
+    dips: Iterable[float],
+    others: Indices,
 ) -> tuple[float, float]:
     """Below and above the highest of these lobes, given the least |F|² on the way to each.
 
     A lobe that hardly stands out from the main beam's flank may be a ripple of the errors. One
-    at the level that makes a main lobe may be that.
+    at the level that makes a main lobe may be that, and one of the `others`, which count as main
+    lobes, may not be.
     """
     spread, sizes = _level_spread(errors, at), np.sqrt([*levels])
     standing = (
@@ -101,7 +106,13 @@ def _sidelobe_reach(
         for size, dip in zip(sizes, dips, strict=True)
         if size - dip**0.5 > 3 * spread and np.abs(size - np.sqrt([TWIN, EQUAL])).min() > spread
     )
-    return sizes[0] - next(standing, 0.0) + spread, spread
+    above = spread
+    for other in others[:, None]:
+        size = float(np.linalg.norm(errors.field[:, other]))
+        least = math.sqrt(EQUAL if size**2 >= EQUAL else TWIN)
+        if size - _level_spread(errors, other) < least:
+            above = max(above, least - sizes[0])
+    return sizes[0] - next(standing, 0.0) + spread, above
 
 
 def _peak_sidelobe(beam: MainBeam, where: Directions) -> Gauge:
@@ -114,13 +125,7 @@ def _peak_sidelobe(beam: MainBeam, where: Directions) -> Gauge:
     def read(errors: Combination) -> dict[str, Any]:
         dips = (path(beam.view, peak, top)[1].min() / beam.peak.level for top in tops)
         place = {"theta_deg": highest.theta_deg, "phi_deg": highest.phi_deg}
-        below, above = _sidelobe_reach(errors, at, levels, dips)
-        for other in others[:, None]:  # One that counts as a main lobe may fall short of that.
-            size = float(np.linalg.norm(errors.field[:, other]))
-            least = math.sqrt(EQUAL if size**2 >= EQUAL else TWIN)
-            if size - _level_spread(errors, other) < least:
-                above = max(above, least - math.sqrt(levels[0]))
-        reach = below, above
+        reach = _sidelobe_reach(errors, at, levels, dips, others)
         return {"peak_sidelobe": interval("peak_sidelobe", highest.level_db, *reach, **place)}
 
     return read
@@ -134,10 +139,11 @@ def cut_sidelobe(beam: MainBeam, where: Directions) -> tuple[Gauge, int]:
         return (lambda errors: {"sidelobe": None}), 0
     offsets = np.array([lobe.offset_deg * np.eye(2)[cut] for cut, lobe in lobes])
     at = where.add(*beam.cuts.angles(*offsets.T), on_beam=True)
+    others = where.add(*angles_deg(beam.sidelobes.others[:_RIVALS]), on_beam=True)
 
     def read(errors: Combination) -> dict[str, Any]:
         dips = (_dip(beam, cut, lobe.offset_deg) for cut, lobe in lobes)
-        reach = _sidelobe_reach(errors, at, (lobe.level for _, lobe in lobes), dips)
+        reach = _sidelobe_reach(errors, at, (lobe.level for _, lobe in lobes), dips, others)
         cut, lobe = lobes[0]
         place: dict[str, Any] = {"cut": beam.cuts.names[cut], "offset_deg": lobe.offset_deg}
         place["standard_db"] = errors.standard_db(lobe=int(at[0]))[2]

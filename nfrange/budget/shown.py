@@ -19,8 +19,8 @@ from nfrange.physics import ComplexArray, amplitude, amplitude_db
 
 # A smaller excess over what is known is within the estimate's own scatter.
 _EXCESS = 1.25
-# Of the samples' rms. A trial is taken to be linear.
-_MOST_UNEVEN = 0.3
+# Of the samples' rms. A near plane shows so little of such an error that its size would run away.
+_MOST_UNEVEN = {"linear": 0.1, "turn": 0.3, "polar": 0.3}
 # Less than these is found on faultless scans too.
 _LEAST_ROTATIONS, _LEAST_SCATTER, _LEAST_ROUGHNESS = 0.003, 0.002, 10**-4.8
 
@@ -49,7 +49,7 @@ def _uneven_rows(
     walk = (level / 2 + 1j * phase).reshape(shape)
     change = values * (walk - np.vdot(values, values * walk) / np.vdot(values, values))
     own = beyond_the_antenna(samples.like(change), axis, strongest(samples), 0.0)[1]
-    size = min(math.sqrt(share / own), _MOST_UNEVEN) if own else 0.0
+    size = min(math.sqrt(share / own), _MOST_UNEVEN[samples.kind(axis)]) if own else 0.0
     return np.asarray(values + change * size * np.linalg.norm(values) / np.linalg.norm(change))
 
 
@@ -81,7 +81,8 @@ def symptom_findings(
     elif any(found.alternation):
         yield shown("alternate rows that differ", once("phase", values - found.row_change))
     for axis, share in enumerate(found.roughness, start=1):
-        if share > _LEAST_ROUGHNESS:
+        # Half of what a periodic error of the declared size scatters.
+        if share > max((samples.k * (limits.z_systematic_m or 0)) ** 2 / 4, _LEAST_ROUGHNESS):
             error = baseline.draws("random", partial(_uneven_rows, samples, axis, share))
             yield shown("changes from row to row", error)
     if abs(found.leakage) > _EXCESS * amplitude(limits.leakage_db or -400):

@@ -13,9 +13,8 @@ from scipy import ndimage
 from nfrange.analysis.near_field import NearField
 from nfrange.analysis.peak import level_of
 from nfrange.analysis.view import View
-from nfrange.data.notice import Code
 from nfrange.geometry.directions import angles_deg, unit_vectors
-from nfrange.physics import FloatArray
+from nfrange.physics import FloatArray, amplitude
 from nfrange.transforms.correction import step_of
 from nfrange.transforms.far_field import intensity
 
@@ -27,11 +26,9 @@ _BEHIND = 0.25
 # What the edge shows counts so many times, since a lobe may rise beyond it.
 _RISE = 3.0
 # A grating lobe near a cylinder's axis shows about this small a part of its power at the edge.
-_FOOT, _MOST_FOOT = 40.0, 0.6
+_FOOT, _MOST_FOOT = 70.0, 1.2
 # With more than this at the edge, a lobe is leaving the scan and nothing bounds it.
-_MOST_SHOWN = 0.025
-# So too if the edge is strong, and the allowance is more than this.
-_MOST_IF_STRONG = 0.4
+_MOST_SHOWN, _STRONGEST_EDGE = 0.04, amplitude(-19)
 
 
 @dataclass(frozen=True)
@@ -60,10 +57,16 @@ def unscanned(
     if (shown := at_the_edge(samples, view)) is None:
         return Unscanned(doubt="the scan has no valid region")
     allowance = _allowance(view, peak, shown) if declared is None else declared
-    is_strong = any(notice.code == Code.STRONG_EDGE for notice in view.field.warnings)
-    if shown > _MOST_SHOWN or (is_strong and declared is None and allowance > _MOST_IF_STRONG):
+    if shown > _MOST_SHOWN or _edge(samples) > _STRONGEST_EDGE * samples.peak:
         return Unscanned(shown, doubt="a lobe leaves the scan, so the total power is not known")
     return Unscanned(_RISE * (shown + lost), allowance)
+
+
+def _edge(samples: NearField) -> float:
+    """The strongest reading where the scan stops."""
+    ends = enumerate(samples.geometry.open_edges(samples.scan.surface), start=1)
+    rims = (samples.values.take(np.array([0, -1])[list(is_open)], axis) for axis, is_open in ends)
+    return max(float(np.abs(rim).max(initial=0)) for rim in rims)
 
 
 def discarded(samples: NearField) -> float:

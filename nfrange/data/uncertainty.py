@@ -77,12 +77,11 @@ class Interval(JsonObject):
             return WITHHELD
         below, above = self.value_db - ends[0], ends[1] - self.value_db
         if max(below, above) > _WIDE_DB:
-            end = f"at most {ends[1]:.1f} dB" if ends[1] < 0 else f"at least {ends[0]:.1f} dB"
-            return end.replace("-", "−")
+            return f"at most {ends[1]:.1f} dB" if ends[1] < 0 else f"at least {ends[0]:.1f} dB"
         digits = 2 if max(below, above) >= 0.095 else 3
         if min(below, above) >= _EVEN * max(below, above):
             return f"± {max(below, above, 0.001):.{digits}f} dB"
-        return f"+{above:.{digits}f}/−{below:.{digits}f} dB"
+        return f"+{above:.{digits}f}/-{below:.{digits}f} dB"
 
 
 class AngleInterval(JsonObject):
@@ -103,7 +102,7 @@ class AngleInterval(JsonObject):
         below = self.expanded_deg if self.value_deg is None else self.value_deg - self["lower_deg"]
         if below >= _EVEN * self.expanded_deg:
             return f"± {max(self.expanded_deg, 0.01):.2f}°"
-        return f"+{self.expanded_deg:.2f}/−{below:.2f}°"
+        return f"+{self.expanded_deg:.2f}/-{below:.2f}°"
 
 
 class Term(JsonObject):

@@ -65,14 +65,16 @@ def interval_rows(budget: Uncertainty) -> list[list[str]]:
     for quantity in QUANTITIES:
         name, found = quantity.name, budget.get(quantity.name)
         if name == "peak_theta" and (pointing := budget.pointing):
-            place = f"θ {pointing.theta_deg:.2f}, φ {pointing.phi_deg:.2f} deg"
+            place = f"theta {pointing.theta_deg:.2f}, phi {pointing.phi_deg:.2f} deg"
             rows.append(["Pointing", place, budget.text("pointing")])
         if not found or (name == "arc_beamwidth" and _values(found) == _values(budget.beamwidth)):
             continue
         for cut, figure in found.items() if type(found) is dict else [(found.cut, found)]:
             value = quantity.text(figure.get("value_db", figure.get("value_deg")))
             title = quantity.title + f", {cut}" * bool(cut)
-            rows.append([title, f"{value} {quantity.unit}", budget.text(name, cut)])
+            rows.append(
+                [title, f"{value} {quantity.unit}".replace("−", "-"), budget.text(name, cut)]
+            )
     return rows
 
 

@@ -1,6 +1,7 @@
 """The report's figures and facts as text."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -44,6 +45,7 @@ def headlines(shown: ReportCase) -> list[tuple[str, str, str]]:
             note = f"at θ {lobe.theta_deg:.1f}°, φ {lobe.phi_deg:.1f}°"
         elif cut:
             note = f"in the {cut} cut"
+        spread = re.sub(r"-(?=\d)", "−", spread)
         cards.append((title, text, "; ".join(filter(None, (spread or _UNASSESSED, note)))))
     return cards
 

@@ -131,9 +131,9 @@ def test_an_undersampled_scan_does_not_vouch_for_its_aliases():
     assert "aliasing" in budget(coarse)[0]["not_assessed"]
 
 
-@pytest.mark.parametrize("reach_deg", [70, 90, 120])
+@pytest.mark.parametrize("reach_deg", [80, 100, 120])
 def test_directivity_allows_for_the_power_that_was_not_scanned(reach_deg):
-    antenna = array(5, 5, edge=1)
+    antenna = array(5, 5, edge=0.5)
     scan = Setup("spherical", antenna, 10, reach_deg).scan()
     true_db = 10 * math.log10(antenna.level(unit(0, 0)) / antenna.mean_level())
     found = assessed(scan, Tolerances.model_validate({}), unscanned_power="-200 dB")

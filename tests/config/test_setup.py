@@ -73,7 +73,7 @@ def test_an_impossible_range_is_refused(tmp_path, changes, message):
         ({"scan": {"frequencies": {"start": "1 GHz", "stop": "2 GHz"}}}, "frequencies.points"),
         ({"scan": {"valid_angle": "90 deg"}}, "between 0 and 90"),
         ({"scan": {"step": "0 mm"}}, "more than zero"),
-        ({"scan": {"motion": "fly"}}, "'stepped' or 'continuous'"),
+        ({"scan": {"motion": "fly"}}, "'stepped', 'continuous' or 'timed'"),
         ({"scan": {"allow_undersampling": "yes"}}, "true or false"),
         ({"receiver": {"averages": 0}}, "receiver.averages"),
     ],

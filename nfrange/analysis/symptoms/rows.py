@@ -26,9 +26,9 @@ def alternation(samples: NearField, axis: int, centre: list[int]) -> tuple[float
     many, few = (complex(np.vdot(line, other) / np.vdot(line, line)) for line, other in both)
     line, other = both[1]
     is_alike = intensity(other - few * line).sum() < (1 - SURE) * intensity(other).sum()
-    is_steady = abs(many - few) < 0.2 * abs(few) and _LEAST_STEP < abs(few) < _MOST_STEP
+    is_steady = abs(many - few) < 0.3 * abs(few) and _LEAST_STEP < abs(few) < _MOST_STEP
     has_many = samples.values.shape[3 - axis] >= 2 * LEAST
-    return 0.0, few if is_alike and is_steady and has_many else 0j
+    return 0.0, (many + few) / 2 if is_alike and is_steady and has_many else 0j
 
 
 def _fitted_lag(
