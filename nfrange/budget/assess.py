@@ -98,6 +98,8 @@ def assess(
         *([row_doubt(baseline, *evidence.row_doubt)] if evidence.row_doubt else []),
     ]
     origins, errors = _gather(baseline, limits, evidence, more)
+    if missing.doubt:  # Cropping shows too little of what a lobe beyond the edge does.
+        errors = [replace(e, weight=2 * e.weight) if e.term == "truncation" else e for e in errors]
 
     where = Directions()
     where.add(beam.peak.theta_deg, beam.peak.phi_deg, on_beam=True)

@@ -68,4 +68,4 @@ def misalignment(samples: NearField) -> tuple[float, float, bool]:
         smooth = faded - np.tensordot(fit, changes, 1)
     if left > 1 - EXPLAINED:
         return 0.0, 0.0, False
-    return float(fit[0]), float(fit[1]), bool(left < 1 - SURE or share > 1e-4)
+    return float(fit[0]), float(fit[1]), bool(left < 1 - SURE or share > 4e-4)
