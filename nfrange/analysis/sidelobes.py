@@ -58,13 +58,17 @@ def find_sidelobes(view: View, peak: Peak, cone_deg: float, in_cuts: FloatArray)
     near_rad = min(math.pi / view.field.order, 0.1) / 2
     mains = unit_vectors([peak.theta_deg], [peak.phi_deg])[0]
     tops, levels, others = np.empty((0, 3)), np.empty(0), np.empty((0, 3))
+    share = 1.0
     for _ in range(_MOST_ROUNDS):
-        if not len(starts) or sampled[0] < STRONG_SHARE * levels.max(initial=0):
+        if not len(starts) or sampled[0] < share * levels.max(initial=0):
             break
         chosen = apart(starts, near_rad, _AT_ONCE)
         found, height, arrived = climb(view, starts[chosen], each=True)
-        starts, sampled = starts[chosen[-1] + 1 :], sampled[chosen[-1] + 1 :]
         own = np.exp(height) / peak.level
+        # The survey may miss another top by twice as many dB as it missed any of these.
+        missed = float(np.min(sampled[chosen] / (own + 1e-300)))
+        share = max(min(share, 0.9 * missed**2), STRONG_SHARE)
+        starts, sampled = starts[chosen[-1] + 1 :], sampled[chosen[-1] + 1 :]
         kept = arrived & (own > 0) & _off_the_cone(found, peak, cone_deg)
         for index in np.argsort(-own)[: np.count_nonzero(own >= TWIN)]:
             if not kept[index]:

@@ -125,3 +125,15 @@ def test_a_transform_warns_once_for_a_whole_band():
     (notice,) = nfrange.transform(band).notices
     assert (notice.code, notice.frequency_hz) == ("unsteady", ())
     assert notice.as_json()["level_db"] == pytest.approx(20 * math.log10(math.radians(5)), abs=4)
+
+
+@pytest.mark.parametrize("count", [150, 151])
+def test_a_large_sphere_is_examined_on_a_few_meridians(count):
+    setup = Setup("spherical", array(5, 5, steer=(10, 70)), 15, 180)
+    axes = np.linspace(0, 180, 76), np.arange(count) * 360 / count
+    assert shown(setup.scan(axes=axes))[1] == []
+    errors = {"theta_zero": "1 deg", "axis_intersection": "-2 mm"}
+    found, codes = shown(setup.scan(axes=axes, position_error=errors))
+    assert (found.theta_zero_deg, found.axis_intersection_m) == pytest.approx((1, -2e-3), rel=0.2)
+    assert codes == ["misaligned"]
+    assert shown(setup.scan(axes=axes, cable={"jitter": "4 deg"}))[1] == ["unsteady"]

@@ -154,8 +154,8 @@ def test_the_unscanned_power_of_an_even_field_is_its_share_of_the_sphere(start_d
 def test_the_band_holds_the_true_cut():
     true, inside = budget(scan_of("spherical"))[0]["cuts"], []
     for seed in range(6):  # The errors along one cut are far from independent.
-        scan = scan_of("spherical", seed=seed, cable={"flex": f"{2.4 / 3**0.5} deg"})
-        for name, cut in budget(scan, seed=seed, cable_flex="2.4 deg")[0]["cuts"].items():
+        scan = scan_of("spherical", seed=seed, position_error={"normal": f"{0.15 / 3**0.5} mm"})
+        for name, cut in budget(scan, seed=seed, z_systematic="0.15 mm")[0]["cuts"].items():
             level, lower, upper = (np.array(cut[f"{x}_db"]) for x in ("level", "lower", "upper"))
             assert np.all((lower <= level) & (level <= upper))
             assert np.median((upper - lower)[level > -20]) < 1

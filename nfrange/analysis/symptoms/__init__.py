@@ -15,7 +15,7 @@ from nfrange.analysis.near_field import NearField
 from nfrange.analysis.symptoms.poles import leakage, misalignment, rotations
 from nfrange.analysis.symptoms.rows import alternation
 from nfrange.analysis.symptoms.spectrum import beyond_the_antenna, floor_of
-from nfrange.analysis.symptoms.windows import LEAST, strongest
+from nfrange.analysis.symptoms.windows import LEAST, strongest, thinned
 from nfrange.data.notice import Code, Notice
 from nfrange.physics import ComplexArray, decibels
 from nfrange.transforms.correction import step_of
@@ -192,14 +192,18 @@ def examine(samples: NearField) -> Symptoms:
         scatter = 0.0  # Taking the rows' difference out leaves as much.
     found = replace(found, noise=noise, scatter=scatter)
     if samples.geometry.has_poles and len(samples.scan.chi_deg) == 2:
-        zero_deg, miss_m, is_sure = misalignment(rest)
+        zero_deg, miss_m, is_sure = misalignment(thinned(rest, centre[1]))
         found = replace(found, theta_zero_deg=zero_deg, axis_intersection_m=miss_m)
         if is_sure:
             return replace(found, is_surely_misaligned=True)
-        floor = noise / samples.peak + scatter
-        found = replace(found, rotations=rotations(rest, floor), leakage=leakage(rest, noise))
+        peak = float(np.abs(values[:, centre[0], centre[1]]).max())
+        found = replace(
+            found,
+            rotations=rotations(rest, peak, noise + scatter * peak),
+            leakage=leakage(rest, peak, noise),
+        )
         rest = rest.like(rest.values - found.leakage) if found.leakage else rest
-    floor = noise**2 + scatter**2 * float(intensity(values[:, ::3, ::3]).mean())
+    floor = noise**2 + (scatter**2 * float(intensity(values[:, ::3, ::3]).mean()) if scatter else 0)
     outside, far = zip(
         *(beyond_the_antenna(rest, axis, centre, floor) for axis in (1, 2)), strict=True
     )

@@ -18,25 +18,25 @@ from nfrange.transforms.far_field import intensity
 _FITS = 6
 
 
-def rotations(samples: NearField, floor: float) -> float:
+def rotations(samples: NearField, peak: float, floor: float) -> float:
     """At a pole a step in φ only rolls the probe, so one rotation gives the other."""
     phi = np.radians(samples.second)
     waves = np.exp(-1j * np.outer(phi, [1, -1])) / len(phi)
     for ring, pole_deg, sense in ((0, 0, 1), (-1, 180, -1)):
         first, second = samples.values[:, ring] @ waves
         size = float(np.linalg.norm(first))
-        if samples.first[ring] == pole_deg and size > 0.2 * samples.peak:
+        if samples.first[ring] == pole_deg and size > 0.2 * peak:
             miss = float(np.linalg.norm(second - sense * first * [1j, -1j]))
-            return miss / size if miss > 4 * floor * samples.peak / math.sqrt(len(phi)) else 0.0
+            return miss / size if miss > 4 * floor / math.sqrt(len(phi)) else 0.0
     return 0.0
 
 
-def leakage(samples: NearField, noise: float) -> complex:
+def leakage(samples: NearField, peak: float, noise: float) -> complex:
     """At a pole the antenna's signal has no mean over φ. Leakage is the same in both rotations."""
     rings = [ring for ring, pole_deg in ((0, 0), (-1, 180)) if samples.first[ring] == pole_deg]
     for ring in sorted(rings, key=lambda ring: np.abs(samples.values[:, ring]).max())[:1]:
         first, second = samples.values[:, ring].mean(axis=1)
-        least = max(4 * noise / math.sqrt(len(samples.second)), 1e-5 * samples.peak)
+        least = max(4 * noise / math.sqrt(len(samples.second)), 1e-5 * peak)
         if abs(first - second) < 0.2 * abs(first) and abs(first) > least:
             return complex(first + second) / 2
     return 0j

@@ -17,6 +17,7 @@ from nfrange.analysis.symptoms.windows import (
     indices_near,
     lines_along,
     orders_of,
+    thinned,
 )
 from nfrange.data.steps import IndexArray
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
@@ -59,12 +60,17 @@ def floor_of(samples: NearField, centre: list[int]) -> tuple[float, float]:
     sum, whatever else lies there. Only scatter is strongest where the field is.
     """
     kept, axes, window = [], [], np.ones((1, 1))
+    is_turn = samples.kind(2) == "turn"
+    most = max(min(MOST, 2 * MOST**2 // len(samples.second)), LEAST) if is_turn else MOST
     for axis, count in enumerate(samples.values.shape[1:], start=1):
         if (kind := samples.kind(axis)) == "linear":
-            kept.append(indices_near(samples, axis, centre[axis - 1]))
+            kept.append(indices_near(samples, axis, centre[axis - 1], most))
             window = window * np.expand_dims(hann(len(kept[-1])), 2 - axis)
+        elif kind == "polar" and count > most:
+            even = np.linspace(0, count - 1, most // 2).astype(int)
+            kept.append(np.union1d(even, indices_near(samples, axis, centre[0], most // 2)))
         else:
-            kept.append(np.arange(0, count, 1 + count // MOST if kind == "polar" else 1))
+            kept.append(np.arange(count))
         axes += [axis - 3] * (kind != "polar")
     spare = _spare(samples, kept)
     if spare.sum() < LEAST:
@@ -80,7 +86,8 @@ def floor_of(samples: NearField, centre: list[int]) -> tuple[float, float]:
     spread = fft.fftn(intensity(fft.ifftn(spare, axes=axes)), axes=axes)
     model = fft.ifftn(fft.fftn(kinds, axes=axes) * spread, axes=axes).real.reshape(2, -1)
     residue = intensity(fft.ifftn(spectrum * spare, axes=axes, norm="ortho")).ravel()
-    used = model[0] > 1e-3 * model[0].max()
+    used = np.flatnonzero(model[0] > 1e-3 * model[0].max())
+    used = used[:: 1 + len(used) // MOST**2]
     model, residue = np.maximum(model[:, used], 0), residue[used]
     shares = residue.sum() / (2 * model.sum(axis=1) + 1e-300)
     for _ in range(30):  # towards the most likely two variances, neither of which is negative
@@ -90,7 +97,7 @@ def floor_of(samples: NearField, centre: list[int]) -> tuple[float, float]:
         )
     # Scatter must make the residue likelier than noise alone does, by more than chance.
     alone = model[0] * np.mean(residue / model[0])
-    gain = np.mean(np.log(alone / expected) + 1 - residue / expected) * found.size
+    gain = np.mean(np.log(alone / expected) + 1 - residue / expected) * min(found.size, len(used))
     if gain < _BY_CHANCE:
         shares = np.array([np.mean(residue / model[0]), 0])
     each_bin = np.tensordot(shares, kinds, 1).mean(axis=tuple(axes), keepdims=True)
@@ -111,7 +118,11 @@ def beyond_the_antenna(
     antenna, k, kind = samples.scan.antenna, samples.k, samples.kind(axis)
     if kind != "linear":
         radius_m = antenna.axial_radius_m if kind == "turn" else antenna.radius_m
-        faded, widening = faded_ends(samples) if kind == "polar" else (samples.values, 0.0)
+        if kind == "polar":
+            samples = thinned(samples, centre[1])
+            faded, widening = faded_ends(samples)
+        else:
+            faded, widening = samples.values[:, indices_near(samples, 1, centre[0], MOST // 2)], 0.0
         power = intensity(harmonics_of(samples, axis, faded))
         order = orders_of(samples, axis) - widening
         parts = (power[:, order > highest_order(k * radius_m, margin)] for margin in (1, 2))

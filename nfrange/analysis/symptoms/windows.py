@@ -1,5 +1,7 @@
 """The parts of a scan, and of its spectrum, in which symptoms are sought."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft
 
@@ -13,13 +15,14 @@ MOST, LEAST = 64, 12
 """The samples that are looked at along an open axis, and the fewest that tell anything."""
 EXPLAINED, SURE = 0.7, 0.9
 """A fit is used, or is beyond doubt, if it explains this share of what it is fitted to."""
+_MERIDIANS = 16
 
 Lines = tuple[ComplexArray, ComplexArray, float]
 
 
 def strongest(samples: NearField) -> list[int]:
     """The indices of about the strongest place."""
-    stride = 1 + max(samples.values.shape) // 256
+    stride = 1 + max(samples.values.shape) // 128
     coarse = intensity(samples.values[:, ::stride, ::stride]).sum(axis=0)
     return [stride * int(index) for index in np.unravel_index(coarse.argmax(), coarse.shape)]
 
@@ -79,3 +82,20 @@ def orders_of(samples: NearField, axis: int) -> FloatArray:
     """Of each of those, in cycles a turn."""
     step_deg = step_of((samples.first, samples.second)[axis - 1])
     return np.asarray(np.abs(samples.cycles(axis)) * 360 / step_deg)
+
+
+def thinned(samples: NearField, phi_index: int) -> NearField:
+    """A large sphere on a few even meridians, of which the first is this one."""
+    count = len(samples.second)
+    if count <= 2 * MOST:
+        return samples
+    turns = phi_index / count + np.arange(_MERIDIANS) / _MERIDIANS
+    if count % 2:  # No two columns are opposite, so they are interpolated.
+        waves = np.exp(2j * np.pi * np.outer(fft.fftfreq(count, 1 / count), turns))
+        values = samples.values @ fft.fft(waves, axis=0, norm="forward")
+    else:
+        half = np.rint(turns[: _MERIDIANS // 2] * count).astype(int)
+        values = samples.values[..., np.append(half, half + count // 2) % count]
+    scan = samples.scan
+    axes = dict(zip(scan.axes, (samples.first, 360 * (turns - turns[0])), strict=True))
+    return NearField(replace(scan, axes=axes, values=values[None, (scan.chi_deg != 0).astype(int)]))
