@@ -48,7 +48,7 @@ def _uneven_rows(
     level, phase = steps if samples.kind(axis) == "linear" else steps.cumsum(axis=1)
     walk = (level / 2 + 1j * phase).reshape(shape)
     change = values * (walk - np.vdot(values, values * walk) / np.vdot(values, values))
-    own = beyond_the_antenna(samples.like(change), axis, strongest(samples), 0.0)[1]
+    own = beyond_the_antenna(samples.like(change), axis, strongest(samples))[1]
     size = min(math.sqrt(share / own), _MOST_UNEVEN[samples.kind(axis)]) if own else 0.0
     return np.asarray(values + change * size * np.linalg.norm(values) / np.linalg.norm(change))
 

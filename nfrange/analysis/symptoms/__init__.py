@@ -19,7 +19,6 @@ from nfrange.analysis.symptoms.windows import LEAST, strongest, thinned
 from nfrange.data.notice import Code, Notice
 from nfrange.physics import ComplexArray, decibels
 from nfrange.transforms.correction import step_of
-from nfrange.transforms.far_field import intensity
 from nfrange.units import format_frequency, format_position
 
 # Above these there is a notice. They lie well over the errors of a sound range.
@@ -203,8 +202,7 @@ def examine(samples: NearField) -> Symptoms:
             leakage=leakage(rest, peak, noise),
         )
         rest = rest.like(rest.values - found.leakage) if found.leakage else rest
-    floor = noise**2 + (scatter**2 * float(intensity(values[:, ::3, ::3]).mean()) if scatter else 0)
     outside, far = zip(
-        *(beyond_the_antenna(rest, axis, centre, floor) for axis in (1, 2)), strict=True
+        *(beyond_the_antenna(rest, axis, centre, noise, scatter) for axis in (1, 2)), strict=True
     )
     return replace(found, outside=max(outside), roughness=far)

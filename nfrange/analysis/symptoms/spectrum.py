@@ -107,7 +107,7 @@ def floor_of(samples: NearField, centre: list[int]) -> tuple[float, float]:
 
 
 def beyond_the_antenna(
-    samples: NearField, axis: int, centre: list[int], floor: float
+    samples: NearField, axis: int, centre: list[int], noise: float = 0.0, scatter: float = 0.0
 ) -> tuple[float, float]:
     """The shares of the power in harmonics of angle above the antenna's, and far above them, less
     the floor's part.
@@ -124,6 +124,7 @@ def beyond_the_antenna(
         else:
             faded, widening = samples.values[:, indices_near(samples, 1, centre[0], MOST // 2)], 0.0
         power = intensity(harmonics_of(samples, axis, faded))
+        floor = noise**2 + scatter**2 * power.mean()
         order = orders_of(samples, axis) - widening
         parts = (power[:, order > highest_order(k * radius_m, margin)] for margin in (1, 2))
         near, far = (max(float((one - 1.5 * floor).sum() / power.sum()), 0.0) for one in parts)
@@ -169,5 +170,8 @@ def beyond_the_antenna(
 
     near, far = above(field * np.cos(angle), 1, 3), above(field, 1.6, 5)
     gain = 3 / 8 * min(samples.values.shape[3 - axis], MOST) if samples.geometry.is_flat else 1
+    floor = noise**2 + (
+        scatter**2 * intensity(samples.values[:, ::3, ::3]).mean() if scatter else 0
+    )
     own_floor = float(gain * 2 * (taper**2).sum() * floor / intensity(line * taper).sum())
     return max(near - 1.5 * own_floor, 0.0), max(far - own_floor - _BLURRED * cut, 0.0)
