@@ -283,7 +283,7 @@ def table(ranges, name):
 
 
 def report(geometry, ranges):
-    """Prints its figures, and tells whether they are as the manual says that they must be."""
+    """Prints its figures, and tells whether the intervals are both honest and of use."""
     sound, honest = [one for one in ranges if one["well set up"]], True
     for name in FIGURES:
         error, half, miss = table(ranges, name)
