@@ -85,7 +85,9 @@ def symptom_findings(
         if share > max((samples.k * (limits.z_systematic_m or 0)) ** 2 / 4, _LEAST_ROUGHNESS):
             error = baseline.draws("random", partial(_uneven_rows, samples, axis, share))
             yield shown("changes from row to row", error)
-    if abs(found.leakage) > _EXCESS * amplitude(limits.leakage_db or -400):
+    if evidence.leakage is None and abs(found.leakage) > _EXCESS * amplitude(
+        limits.leakage_db or -400
+    ):
         yield shown("a constant at the pole", once("leakage", values - found.leakage))
     if abs(found.theta_zero_deg) > (limits.theta_zero_deg or 0):
         changed = values - found.theta_zero_deg * samples.slopes[0]

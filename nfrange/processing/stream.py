@@ -209,7 +209,7 @@ class Processor:
                 del pattern
 
     def levels_db(self, state: str | None) -> list[float]:
-        """Gives about the power in each frequency's samples. `parts` finds it on its way."""
+        """Gives about the mean level of each frequency's samples. `parts` finds it on its way."""
         if state not in self._levels:
             with self._reading(state, _Notes(), whole=True) as read:
                 self._levels[state] = [x for part in self._slices() for x in _levels_db(read(part))]
@@ -290,7 +290,7 @@ class Processor:
 
 def _levels_db(scan: Scan) -> list[float]:
     stride = 1 + max(scan.values.shape[2:]) // 64
-    sizes = [np.linalg.norm(one[:, ::stride, ::stride]) for one in scan.values]
+    sizes = [np.abs(one[:, ::stride, ::stride]).mean() for one in scan.values]
     return [float(level_db) for level_db in amplitude_db(sizes)]
 
 

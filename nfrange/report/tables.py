@@ -16,8 +16,8 @@ _TRUTH = ("true_directivity", "error")
 _UNASSESSED = "uncertainty not assessed"
 
 
-def headlines(shown: ReportCase) -> list[tuple[str, str, str]]:
-    """Each figure's title, its value, and a line under it."""
+def headlines(shown: ReportCase) -> list[tuple[str, str, str, str]]:
+    """Each figure's title, its value, its interval, and a line under that."""
     result, budget, cards = shown.result, shown.uncertainty, []
     unshown = *_TRUTH, "peak_phi", "front_to_back", "arc_beamwidth"
     for quantity in QUANTITIES:
@@ -46,7 +46,7 @@ def headlines(shown: ReportCase) -> list[tuple[str, str, str]]:
         elif cut:
             note = f"in the {cut} cut"
         spread = re.sub(r"-(?=\d)", "−", spread)
-        cards.append((title, text, "; ".join(filter(None, (spread or _UNASSESSED, note)))))
+        cards.append((title, text, spread or _UNASSESSED, note))
     return cards
 
 

@@ -32,6 +32,10 @@ def test_a_clean_scan_raises_no_alarm(setup, probe):
     assert shown(setup.scan(probe, noise="-110 dBm"))[1] == []
 
 
+def test_a_sidelobe_of_a_steered_beam_is_not_taken_for_rows_that_differ():
+    assert shown(Setup("planar", array(12, 12, steer=(45, 90)), 3, 70).scan("WR-90"))[1] == []
+
+
 def test_no_reference_scan_raises_an_alarm(shared):
     paths = sorted(shared.glob("cases/*/scan*.csv"))
     assert len(paths) > 8
