@@ -30,6 +30,8 @@ COMMANDS = typer.main.get_command(app).commands
 # These serve until they are stopped, or need a lab's own files. They are parsed here, and the same
 # calls are run in tests/console, tests/cli and tests/formats.
 PARSED_ONLY = re.compile(r"nfrange (console|queue)|--columns|--positions|--with")
+# The tests of these features run their pages, and check the results.
+RUN_ELSEWHERE = ("production.md",)
 
 
 def blocks(page, language):
@@ -67,7 +69,7 @@ def examples(tmp_path_factory):
 
 
 @pytest.mark.xdist_group("manual")
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+@pytest.mark.parametrize("page", [p for p in PAGES if commands(p) and p not in RUN_ELSEWHERE])
 def test_commands(examples, tmp_path, page):
     folder = shutil.copytree(examples, tmp_path / "work")
     for line in commands(page):

@@ -29,6 +29,9 @@ Target = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder, or 
 ScanFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The scan that a pattern file was made from.")
 ]
+Strict = Annotated[
+    bool, typer.Option("--strict", help="Exit with 4 if a limit fails, or 5 if one is undecided.")
+]
 
 
 def report(
@@ -51,6 +54,7 @@ def report(
     limits: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Judge by the [limits] of this TOML file.")
     ] = None,
+    strict: Strict = False,
     json: JsonFlag = False,
 ) -> None:
     """Make the report of a run again, or one for a pattern file."""
@@ -63,6 +67,8 @@ def report(
     say(f"Report: {made.report}")
     if json:
         emit_json(made)
+    if strict:
+        exit_unless_passed(made.limits)
 
 
 def plot(
@@ -85,6 +91,16 @@ def plot(
     say(f"Wrote {out}")
     if json:
         emit_json({"plot": str(out)})
+
+
+def exit_unless_passed(*verdicts: "Verdict | None") -> None:
+    """Ends the command with the status of the worst verdict, as --strict asks."""
+    outcomes = {limits.verdict for limits in verdicts if limits}
+    if not outcomes:
+        warn("--strict has nothing to judge, since there are no [limits]")
+    for outcome, status in (("fail", 4), ("inconclusive", 5)):
+        if outcome in outcomes:
+            raise typer.Exit(status)
 
 
 def show_limits(limits: "Verdict | None") -> None:

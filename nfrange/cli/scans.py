@@ -11,7 +11,7 @@ import typer
 import nfrange
 from nfrange.cli.output import JsonFlag, emit_json, say, show_facts, show_results, warn
 from nfrange.cli.progress import showing
-from nfrange.cli.report import show_limits
+from nfrange.cli.report import Strict, exit_unless_passed, show_limits
 from nfrange.cli.uncertainty_table import show_headlines
 from nfrange.errors import InputError, quoted
 from nfrange.units import format_duration
@@ -37,6 +37,9 @@ DryRun = Annotated[
 ]
 WireLog = Annotated[
     bool, typer.Option("--log-wire", help="Put every byte sent and received in run.log.")
+]
+InPlaceOfKey = Annotated[
+    str | None, typer.Option(metavar="TEXT", help="In place of the job's key of this name.")
 ]
 
 
@@ -87,12 +90,19 @@ def run(
     out: Out,
     dry_run: DryRun = False,
     log_wire: WireLog = False,
+    serial_number: InPlaceOfKey = None,
+    operator: InPlaceOfKey = None,
+    notes: InPlaceOfKey = None,
+    strict: Strict = False,
     json: JsonFlag = False,
 ) -> None:
     """Scan, transform and report."""
+    given = {"serial_number": serial_number, "operator": operator, "notes": notes}
+    changes = {key: text for key, text in given.items() if text is not None}
+    own = nfrange.Job.load(job).with_settings(changes) if changes else job
     with showing() as progress:
-        made = nfrange.run(job, out, dry_run=dry_run, progress=progress, log_wire=log_wire)
-    show_run(made.summary, out, json)
+        made = nfrange.run(own, out, dry_run=dry_run, progress=progress, log_wire=log_wire)
+    show_run(made.summary, out, json, strict)
 
 
 def resume(
@@ -102,10 +112,11 @@ def resume(
         bool, typer.Option("--trust-position", help="Go on although a controller has restarted.")
     ] = False,
     log_wire: WireLog = False,
+    strict: Strict = False,
     json: JsonFlag = False,
 ) -> None:
     """Finish an interrupted run or queue."""
-    with _following(folder, json) as progress:
+    with _following(folder, json, strict) as progress:
         nfrange.resume(
             folder, progress=progress, home=home, trust_position=trust_position, log_wire=log_wire
         )
@@ -116,10 +127,11 @@ def queue(
     out: Out,
     dry_run: DryRun = False,
     log_wire: WireLog = False,
+    strict: Strict = False,
     json: JsonFlag = False,
 ) -> None:
     """Check many jobs, then run them in turn."""
-    with _following(out, json) as progress:
+    with _following(out, json, strict) as progress:
         nfrange.queue(jobs, out, dry_run=dry_run, progress=progress, log_wire=log_wire)
 
 
@@ -153,7 +165,7 @@ def _open(folder: Path) -> "Run | Queue":
 
 
 @contextlib.contextmanager
-def _following(folder: Path, json: bool) -> Iterator["Progress"]:
+def _following(folder: Path, json: bool, strict: bool) -> Iterator["Progress"]:
     """Shows the progress of a run or a queue, and then how it ended."""
     from nfrange.runs.queue import UnprocessedError
 
@@ -165,12 +177,17 @@ def _following(folder: Path, json: bool) -> Iterator["Progress"]:
         say(f"error: {error}")
         raise typer.Exit(2) from None
     if isinstance(ended := _open(folder), nfrange.Run):
-        show_run(ended.summary, folder, json)
-    else:
-        _show_status(ended.status, json)
+        show_run(ended.summary, folder, json, strict)
+        return
+    _show_status(ended.status, json)
+    if strict:
+        verdicts = {one.path.name: one.limits for one in ended.runs}
+        for name, limits in verdicts.items():
+            say(f"{name}: {f'Limits: {limits.verdict.upper()}' if limits else 'no limits'}")
+        exit_unless_passed(*verdicts.values())
 
 
-def show_run(summary: "Summary", folder: Path, json: bool) -> None:
+def show_run(summary: "Summary", folder: Path, json: bool, strict: bool = False) -> None:
     show_results(summary)
     show_limits(summary.limits)
     if summary.range_time_s:
@@ -183,6 +200,8 @@ def show_run(summary: "Summary", folder: Path, json: bool) -> None:
     show_headlines(summary.budget)
     if json:
         emit_json(summary)
+    if strict:
+        exit_unless_passed(summary.limits)
 
 
 def _show_status(status: "Status", json: bool) -> None:

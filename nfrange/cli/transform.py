@@ -10,6 +10,7 @@ import nfrange
 from nfrange.cli.options import with_import_options, with_processing_options
 from nfrange.cli.output import JsonFlag, emit_json, say, show_facts, show_results, show_table
 from nfrange.cli.progress import showing
+from nfrange.cli.report import Strict
 from nfrange.cli.scans import Out, show_run
 from nfrange.errors import InputError
 
@@ -75,6 +76,7 @@ def reprocess(
             metavar="KEY", help="Remove this option, such as gate, or limits. May be repeated."
         ),
     ] = None,
+    strict: Strict = False,
     as_json: JsonFlag = False,
     *,
     processing: dict[str, Any],
@@ -85,7 +87,7 @@ def reprocess(
         raise InputError(f"{both[0]} is both given and named in --without. Leave out one")
     with showing():
         run = nfrange.Run.open(folder).reprocess(job, **removed, **processing)
-    show_run(run.summary, folder, as_json)
+    show_run(run.summary, folder, as_json, strict)
 
 
 @with_import_options
@@ -97,6 +99,7 @@ def import_(
     tolerances: Annotated[
         Path | None, typer.Option("--range", metavar="FILE", help="Take this file's [tolerances].")
     ] = None,
+    strict: Strict = False,
     as_json: JsonFlag = False,
     *,
     processing: dict[str, Any],
@@ -106,7 +109,7 @@ def import_(
     with showing():
         given = nfrange.read_scan(scan, **importing) if importing else scan
         run = nfrange.Run.from_scan(given, out, job=job, tolerances=tolerances, **processing)
-    show_run(run.summary, out, as_json)
+    show_run(run.summary, out, as_json, strict)
 
 
 def _show_beams(results: Sequence["Result"]) -> None:

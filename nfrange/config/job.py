@@ -224,7 +224,24 @@ class Beams(Section):
         return () if self.hook else tuple(state.get("parameter") for state in self.states)
 
 
-class JobTables(Section):
+def _as_text(given: object) -> object:
+    return str(given) if type(given) is int else given
+
+
+class Particulars(Section):
+    """Which unit was measured, and by whom. They are stored and shown, and change no result."""
+
+    serial_number: Annotated[str | None, BeforeValidator(_as_text)] = None
+    operator: str | None = None
+    notes: str | None = None
+
+    @property
+    def particulars(self) -> dict[str, str]:
+        """Those that were given, by key."""
+        return {key: text for key in Particulars.model_fields if (text := getattr(self, key))}
+
+
+class JobTables(Particulars):
     range: FilePath
     probe: Annotated[str | Path, PlainValidator(named_probe)]
     prompt: str | None = None

@@ -12,8 +12,7 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from nfrange.config.budget import Tolerances
-from nfrange.config.fields import Section
-from nfrange.config.job import named_probe
+from nfrange.config.job import Particulars, named_probe
 from nfrange.config.limits import Limits
 from nfrange.config.processing import GAIN_KEYS, NO_OPTIONS, Processing, names_a_file
 from nfrange.config.setup import names_of_copies, renamed
@@ -31,7 +30,7 @@ _DEPENDS_ON = {
 }
 
 
-class ReductionTables(Section):
+class ReductionTables(Particulars):
     probe: Annotated[str | Path, PlainValidator(named_probe)] | None = None
     processing: Processing = NO_OPTIONS
     limits: Limits | None = None
@@ -68,6 +67,8 @@ def taken_from(text: str, path: Path, other_text: str | None = None) -> str:
     if isinstance(processing, dict):
         processing = _anchored(processing, path.parent)
     changes = {"processing": processing, "limits": other.get("limits")}
+    if "scan" not in read_toml(path, text)[1]:  # a measured run keeps its own
+        changes |= {key: other[key] for key in Particulars.model_fields if key in other}
     if "probe" in other:
         changes |= _anchored({"probe": other["probe"]}, path.parent)
     return with_keys(text, changes)

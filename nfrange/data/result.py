@@ -126,6 +126,9 @@ class Summary(Warned):
     results: Sequence[Result]
     warnings: Sequence[Notice]
     name: str = ""
+    serial_number: str | None = None
+    operator: str | None = None
+    notes: str | None = None
     simulated: bool = False
     geometry: str | None = None
     distance_m: float | None = None

@@ -45,6 +45,7 @@ def write_report(
     page = environment.get_template("report.html").render(
         name=source.name,
         marks=source.marks,
+        particulars=tables.particulars(source),
         shown=first.label,
         headlines=tables.headlines(first),
         notes=tables.headline_notes(first),

@@ -96,6 +96,18 @@ def result_rows(results: Sequence[Result]) -> list[list[str]]:
     return rows
 
 
+def particulars(source: ReportData) -> list[tuple[str, str]]:
+    """Lists which unit was measured, when and by whom, as far as the files say."""
+    summary, about = source.summary, source.record.attributes if source.record else {}
+    found = [
+        ("Serial number", summary.serial_number),
+        ("Date", about.get("started", "").partition("T")[0]),
+        ("Operator", summary.operator),
+        ("Notes", summary.notes),
+    ]
+    return [(label, text.strip()) for label, text in found if text]
+
+
 def facts(shown: ReportCase) -> list[tuple[str, str]]:
     """How the antenna was measured and the scan processed, as far as the files say."""
     source, summary, scan = shown.source, shown.source.summary, shown.scan

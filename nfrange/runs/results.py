@@ -56,8 +56,9 @@ def make_results(
     """
     path, tables = new.scan if new.scan.exists() else run.scan, reduction.tables
     record, source = read_record(path), open_scan(path, {})
-    facts = {"range_time_s": record.range_time_s, "points": record.points}
+    facts: dict[str, Any] = {"range_time_s": record.range_time_s, "points": record.points}
     facts["simulated"] = simulated = bool(record.attributes["simulated"])
+    facts |= tables.particulars
     if "started" in record.attributes and not record.is_watched and not _has_signal(source):
         summary = Summary.from_json(facts | {"results": [], "budget": None}).replaced(
             undersampled=bool(record.attributes["undersampled"]), warnings=[_EMPTY]
