@@ -1,7 +1,7 @@
-"""A near-field scan on its regular grid."""
+"""A near-field scan: samples at poses of the probe, on a regular grid or not."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from nfrange.data.grid import lay_out_axes
 from nfrange.data.notice import Notice, as_notices
 from nfrange.data.pattern import Pattern
+from nfrange.data.points import Points
 from nfrange.errors import InputError
-from nfrange.geometry import GEOMETRIES, AntennaSize, Geometry, Surface
+from nfrange.geometry import FREE, GEOMETRIES, AntennaSize, Box, Geometry, Surface
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange.units import format_frequency, format_position
 
@@ -23,12 +24,16 @@ LARGEST_POSITION = 1e6
 class Scan:
     """S21 between antenna and probe, or something proportional, with time as exp(+jωt).
 
-    Make one with `from_arrays` or `nfrange.read_scan`, which put it in this form:
+    Make one with `from_arrays`, `from_poses` or `nfrange.read_scan`. A grid has this form:
 
     - `frequency_hz` ascends, and `chi_deg` is [0, 90], [0] or [90].
     - `axes` holds the geometry's two axes in order, each ascending in even steps. φ covers one turn
       without repeating its start, which lies in [0, step). θ lies in [0, 180].
     - `values` is [frequency, chi, first axis, second axis].
+
+    A scan that is no grid has `values` [frequency, point], and its poses in `points`. If they lie
+    about a surface, `axes` is the full grid of that surface. If the geometry is "free", `axes` is
+    empty and `distance_m` is the median distance from the origin.
     """
 
     geometry: str
@@ -45,6 +50,9 @@ class Scan:
     position_error: Mapping[str, FloatArray] = field(default_factory=dict)
     """Measured less nominal position, [chi, first axis, second axis], by axis name, where known."""
 
+    irregular: Points | None = None
+    """The poses, if it is no grid."""
+
     name: str = ""
     simulated: bool = False
 
@@ -58,13 +66,103 @@ class Scan:
 
     @property
     def surface(self) -> Surface:
-        first, second = self.axes.values()
+        first, second = self.axes.values() or (np.empty(0), np.empty(0))
         return Surface(first, second, self.distance_m, self.antenna)
 
     @property
     def rules(self) -> Geometry:
         """What its geometry knows: poses, sampling limits, open edges and the valid region."""
-        return GEOMETRIES[self.geometry]
+        return GEOMETRIES.get(self.geometry, FREE)
+
+    @property
+    def is_grid(self) -> bool:
+        return self.irregular is None
+
+    @property
+    def points(self) -> Points:
+        """The probe's pose at each of `samples`. A grid's are its nominal ones."""
+        if self.irregular is not None:
+            return self.irregular
+        return Points.on(self.rules.poses(self.surface), self.chi_deg[:, None, None])
+
+    @property
+    def samples(self) -> ComplexArray:
+        """The `values` as [frequency, point]."""
+        return self.values.reshape(len(self.values), -1)
+
+    def at_points(self, points: Points, samples: ComplexArray) -> "Scan":
+        """Gives a scan about the same surface, with these [frequency, point] at these poses."""
+        return replace(self, irregular=points, values=samples, position_error={})
+
+    @classmethod
+    def from_poses(
+        cls,
+        *,
+        frequency_hz: ArrayLike,
+        position_m: ArrayLike,
+        look: ArrayLike,
+        pol: ArrayLike,
+        values: ArrayLike,
+        aut_radius_m: float,
+        aut_size_m: Sequence[float] | None = None,
+        aut_centre_m: Sequence[float] | None = None,
+        probe: str | Pattern | None = None,
+        name: str = "",
+        simulated: bool = False,
+        warnings: Sequence[str] = (),
+    ) -> "Scan":
+        """Makes a checked scan from samples that were taken anywhere.
+
+        Args:
+            frequency_hz: One or more, in any order.
+            position_m: The probe's origin in the antenna's frame, [point, 3].
+            look: Its boresight, as unit vectors [point, 3].
+            pol: Its main polarisation, likewise.
+            values: S21, or something proportional: [frequency, point].
+            aut_radius_m: Of the smallest sphere about the origin that holds the antenna.
+            aut_size_m: Along x, y and z, of a box that holds it. Otherwise it may fill its sphere.
+            aut_centre_m: Of that box. Default: the origin.
+            probe, name, simulated, warnings: As for `from_arrays`.
+
+        Example:
+            >>> scan = nfrange.Scan.from_poses(
+            ...     frequency_hz=[10e9], position_m=xyz, look=look, pol=pol, values=s21[None],
+            ...     aut_radius_m=0.1, aut_size_m=(0.15, 0.1, 0.02),
+            ... )
+        """
+        frequencies, order = _frequencies(frequency_hz)
+        given = {"position_m": position_m, "look": look, "pol": pol}
+        vectors = {key: _numbers(key, one, np.float64) for key, one in given.items()}
+        samples = _numbers("values", values, np.complex128)
+        count = max(len(np.atleast_1d(vectors["position_m"])), 1)
+        for key, array in (vectors | {"values": samples}).items():
+            shape = (len(frequencies), count) if key == "values" else (count, 3)
+            if array.shape != shape:
+                form = "[frequency, point]" if key == "values" else "[point, 3]"
+                raise InputError(f"{key} has the shape {array.shape}. Give {form}, here {shape}")
+            if not (
+                sound := np.abs(array) < (np.inf if key == "values" else LARGEST_POSITION)
+            ).all():
+                place = np.argwhere(~sound)[0].tolist()
+                raise InputError(f"{key}{place} is {array[*place]:g}. Correct it")
+        points = Points.checked(
+            vectors["position_m"], vectors["look"], vectors["pol"], "point {}".format
+        )
+        box = checked_box(aut_size_m, aut_centre_m)
+        return cls(
+            geometry=FREE.name,
+            frequency_hz=frequencies[order],
+            chi_deg=np.array([0.0, 90.0]),
+            axes={},
+            values=samples[order],
+            distance_m=float(np.median(np.linalg.norm(points.position_m, axis=1))),
+            antenna=AntennaSize(radius_m=_length("aut_radius_m", aut_radius_m), box=box),
+            probe=probe,
+            irregular=points,
+            name=name,
+            simulated=simulated,
+            warnings=tuple(dict.fromkeys(warnings)),
+        )
 
     @classmethod
     def from_arrays(
@@ -84,6 +182,8 @@ class Scan:
         aut_height_m: float | None = None,
         aperture_m: Sequence[float | None] | None = None,
         cylinder_radius_m: float | None = None,
+        aut_size_m: Sequence[float] | None = None,
+        aut_centre_m: Sequence[float] | None = None,
         probe: str | Pattern | None = None,
         position_error: Mapping[str, ArrayLike] | None = None,
         name: str = "",
@@ -108,6 +208,8 @@ class Scan:
             aut_height_m: The antenna's height.
             aperture_m: Its width and height.
             cylinder_radius_m: Of the smallest cylinder about z that holds it.
+            aut_size_m: Along x, y and z, of a box that holds it.
+            aut_centre_m: Of that box. Default: the origin.
             probe: A built-in probe's name, or its pattern.
             position_error: Measured less nominal position, [chi, first, second], by axis name.
             name: Of the antenna.
@@ -126,6 +228,7 @@ class Scan:
         if {key for key, axis in given.items() if axis is not None} != set(keys):
             raise InputError(f"A {geometry} scan takes the axes {keys[0]} and {keys[1]}, no others")
         antenna = _antenna(aut_radius_m, cylinder_radius_m, aperture_m, aut_height_m)
+        antenna = replace(antenna, box=checked_box(aut_size_m, aut_centre_m))
         distance_m = _distance(surface, distance_m, antenna)
         frequencies, order = _frequencies(frequency_hz)
         lists = {"chi_deg": _list("chi_deg", chi_deg)} | {k: _list(k, given[k]) for k in keys}
@@ -252,6 +355,21 @@ def _antenna(
         radius_m=_length("aut_radius_m", radius_m),
         **{key: _length(key, size) for key, size in sizes.items() if size is not None},
     )
+
+
+def checked_box(size_m: Sequence[float] | None, centre_m: Sequence[float] | None) -> Box | None:
+    """Makes the antenna's box, if it has a size. One side may be zero, as a flat array's is."""
+    if size_m is None:
+        if centre_m is not None:
+            raise InputError("The centre of the antenna's box is given without its size. Give both")
+        return None
+    size = _list("aut_size_m", size_m)
+    centre = np.zeros(3) if centre_m is None else _list("aut_centre_m", centre_m)
+    if len(size) != 3 or size.min() < 0 or not size.any():
+        raise InputError(f"aut_size_m is {size.tolist()}. Give its lengths along x, y and z")
+    if len(centre) != 3:
+        raise InputError(f"aut_centre_m is {centre.tolist()}. Give its x, y and z")
+    return Box(tuple(size.tolist()), tuple(centre.tolist()))
 
 
 def _distance(geometry: Geometry, given: float, antenna: AntennaSize) -> float:

@@ -30,6 +30,31 @@ class ScanAxis:
         return f"{self.name}_{self.unit}"
 
 
+@dataclass(frozen=True)
+class Box:
+    """A box along the antenna's axes."""
+
+    size_m: tuple[float, float, float]
+    centre_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    is_round: bool = False
+    """Whether it is only the cylinder along z that such a box holds."""
+
+    @property
+    def corners_m(self) -> FloatArray:
+        """[8, 3]."""
+        signs = np.indices((2, 2, 2)).reshape(3, -1).T - 0.5
+        return np.asarray(self.centre_m + signs * self.size_m)
+
+    def clearance_m(self, points_m: FloatArray) -> FloatArray:
+        """Gives how far each of [..., 3] lies outside it. It is 0 within."""
+        offset, half = np.abs(points_m - self.centre_m), np.divide(self.size_m, 2)
+        if self.is_round:
+            offset = np.stack([np.hypot(offset[..., 0], offset[..., 1]), offset[..., 2]], axis=-1)
+            half = half[1:]
+        return np.asarray(np.linalg.norm(np.maximum(offset - half, 0), axis=-1))
+
+
 @dataclass(frozen=True, kw_only=True)
 class AntennaSize:
     """The antenna's bounds about the origin. None where they are not known."""
@@ -40,6 +65,9 @@ class AntennaSize:
     cylinder_radius_m: float | None = None
     width_m: float | None = None
     height_m: float | None = None
+
+    box: Box | None = None
+    """It holds the antenna and all that radiates with it. Its corners may pass the radius."""
 
     @property
     def axial_radius_m(self) -> float:
@@ -59,7 +87,7 @@ class Surface:
 
 @dataclass(frozen=True, eq=False)
 class Poses:
-    """The probe's origin and unit vectors at each point, all [first axis, second axis, 3].
+    """The probe's origin and unit vectors at each point, all [..., 3].
 
     It looks along −`normal`. Its main polarisation lies along `u` at χ = 0, and along `v` at 90°.
     """
@@ -174,10 +202,17 @@ class Geometry(ABC):
 
     @property
     def has_poles(self) -> bool:
-        return self.axes[0].kind == "polar"
+        return any(axis.kind == "polar" for axis in self.axes)
+
+    def poses(self, surface: Surface) -> Poses:
+        """Gives those of the whole grid, [first axis, second axis, 3]."""
+        return self.poses_at(surface.first[:, None], surface.second, surface.distance_m)
 
     @abstractmethod
-    def poses(self, surface: Surface) -> Poses: ...
+    def poses_at(
+        self, first: FloatArray, second: FloatArray, distance_m: FloatArray | float
+    ) -> Poses:
+        """Gives those at any positions of its axes and any distances, which broadcast."""
 
     def open_edges(self, surface: Surface) -> Edges:
         """Tells at which ends of its axes the scan stops while the field goes on."""

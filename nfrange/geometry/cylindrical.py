@@ -39,11 +39,13 @@ class Cylindrical(Geometry):
     facing = "+x"
     distance_axis = "r"
 
-    def poses(self, surface: Surface) -> Poses:
-        z_m, phi_deg = np.meshgrid(surface.first, surface.second, indexing="ij")
+    def poses_at(
+        self, first: FloatArray, second: FloatArray, distance_m: FloatArray | float
+    ) -> Poses:
+        z_m, phi_deg, radius_m = np.broadcast_arrays(first, second, distance_m)
         outward, _, around = unit_vectors(90, phi_deg)
         up = np.eye(3)[2] + np.zeros_like(outward)
-        return Poses(surface.distance_m * outward + z_m[..., None] * up, around, up, outward)
+        return Poses(radius_m[..., None] * outward + z_m[..., None] * up, around, up, outward)
 
     def antenna_reach_m(self, surface: Surface) -> FloatArray:
         """An antenna of unknown height may be as long as the scan."""

@@ -40,10 +40,11 @@ class Planar(Geometry):
     theta_span_deg = 90
     distance_names = ("z", "distance")
 
-    def poses(self, surface: Surface) -> Poses:
-        places = np.broadcast_arrays(surface.first[:, None], surface.second, surface.distance_m)
-        origin_m = np.stack(places, axis=-1)
-        x, y, z = np.eye(3)[:, None, None] + np.zeros_like(origin_m)
+    def poses_at(
+        self, first: FloatArray, second: FloatArray, distance_m: FloatArray | float
+    ) -> Poses:
+        origin_m = np.stack(np.broadcast_arrays(first, second, distance_m), axis=-1)
+        x, y, z = (axis + np.zeros_like(origin_m) for axis in np.eye(3))
         return Poses(origin_m, x, y, z)
 
     def usual_bases(self, turned: bool) -> tuple[Literal["ludwig3", "theta-phi"], ...]:

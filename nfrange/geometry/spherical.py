@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from nfrange.errors import InputError
 from nfrange.geometry.base import (
     AntennaSize,
@@ -39,9 +41,12 @@ class Spherical(Geometry):
     axes = (ScanAxis("theta", "polar"), ScanAxis("phi", "turn"))
     curved_axes = 2
 
-    def poses(self, surface: Surface) -> Poses:
-        outward, along_theta, along_phi = unit_vectors(surface.first[:, None], surface.second)
-        return Poses(surface.distance_m * outward, along_theta, along_phi, outward)
+    def poses_at(
+        self, first: FloatArray, second: FloatArray, distance_m: FloatArray | float
+    ) -> Poses:
+        theta_deg, phi_deg, radius_m = np.broadcast_arrays(first, second, distance_m)
+        outward, along_theta, along_phi = unit_vectors(theta_deg, phi_deg)
+        return Poses(radius_m[..., None] * outward, along_theta, along_phi, outward)
 
     def open_edges(self, surface: Surface) -> Edges:
         return _open_ends(surface), (False, False)

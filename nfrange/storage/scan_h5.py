@@ -147,6 +147,8 @@ def read_scan_h5(
             aut_radius_m=about["antenna_radius_m"],
             cylinder_radius_m=about.get("antenna_cylinder_radius_m"),
             aperture_m=(about.get("antenna_width_m"), about.get("antenna_height_m")),
+            aut_size_m=about.get("antenna_size_m"),
+            aut_centre_m=about.get("antenna_centre_m"),
             probe=read_probe(file),
             position_error=errors,
             name=about["name"],

@@ -90,7 +90,10 @@ def creating(path: Path, header: Header) -> Iterator[h5py.File]:
 
 def _allocate(file: h5py.File, header: Header) -> None:
     hdf5.stamp(file, "scan", VERSION)
-    sizes = {f"antenna_{key}": size for key, size in vars(header.antenna).items() if size}
+    lengths = vars(header.antenna) | {"box": None}
+    sizes = {f"antenna_{key}": size for key, size in lengths.items() if size}
+    if box := header.antenna.box:
+        sizes |= {"antenna_size_m": box.size_m, "antenna_centre_m": box.centre_m}
     _describe(
         file,
         nfrange_version=__version__,
