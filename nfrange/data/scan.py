@@ -227,8 +227,8 @@ class Scan:
         keys = [axis.key for axis in surface.axes]
         if {key for key, axis in given.items() if axis is not None} != set(keys):
             raise InputError(f"A {geometry} scan takes the axes {keys[0]} and {keys[1]}, no others")
-        antenna = _antenna(aut_radius_m, cylinder_radius_m, aperture_m, aut_height_m)
-        antenna = replace(antenna, box=checked_box(aut_size_m, aut_centre_m))
+        box = checked_box(aut_size_m, aut_centre_m)
+        antenna = _antenna(aut_radius_m, cylinder_radius_m, aperture_m, aut_height_m, box)
         distance_m = _distance(surface, distance_m, antenna)
         frequencies, order = _frequencies(frequency_hz)
         lists = {"chi_deg": _list("chi_deg", chi_deg)} | {k: _list(k, given[k]) for k in keys}
@@ -342,6 +342,7 @@ def _antenna(
     cylinder_radius_m: float | None,
     aperture_m: Sequence[float | None] | None,
     height_m: float | None,
+    box: Box | None,
 ) -> AntennaSize:
     if aperture_m is not None and np.shape(np.asarray(aperture_m, object)) != (2,):
         raise InputError(f"aperture_m is {aperture_m}. Give a width and a height")
@@ -353,6 +354,7 @@ def _antenna(
     }
     return AntennaSize(
         radius_m=_length("aut_radius_m", radius_m),
+        box=box,
         **{key: _length(key, size) for key, size in sizes.items() if size is not None},
     )
 
