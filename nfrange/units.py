@@ -19,6 +19,7 @@ giga- = 1e9 = G-
 tera- = 1e12 = T-
 metre = [length] = m = meter
 inch = 0.0254 * metre = in = inches
+mil = 0.001 * inch = mils = thou
 foot = 12 * inch = ft = feet
 degree = [angle] = deg
 radian = {180 / math.pi!r} * degree = rad
@@ -30,8 +31,36 @@ decibel = [level] = dB
 dBm = [power]
 dBi = [gain]
 """
+_LIGHT_M_S = 299_792_458
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.S)
 _UNIT = re.compile(r"[^\W\d]+(\^2)?(\s*/\s*[^\W\d]+(\^2)?)?")
+_WAVELENGTHS = re.compile(r"(?:lambdas?|λ|wavelengths?)(?:\s*(?:\bat\b|@)\s*(.+))?", re.I)
+
+
+@cache
+def _spellings() -> dict[str, tuple[str, str]]:
+    """Every unit in lower case, with its proper prefix and name. "m" stands for milli and mega."""
+    rows = [line.split(" = ") for line in _DEFINITIONS.strip().splitlines()]
+    words = [word for row in rows for word in (row[0], *row[2:])]
+    prefixes = [word[:-1] for word in words if word.endswith("-") and word != "M-"]
+    names = [word for word in words if not word.endswith("-")]
+    names += [f"{name}s" for name in names if len(name) > 2 and name.islower()]
+    return {(p + name).lower(): (p, name) for p in (*prefixes, "") for name in names}
+
+
+def _spelled(word: str, written: str) -> str:
+    """A unit in its proper letter case. Only m and M change its meaning, and are not guessed."""
+    prefix, name = _spellings().get(word.lower(), ("", word))
+    if prefix != "m":
+        return prefix + name
+    usual = "M" if name in ("Hz", "hertz") else "m"
+    if word[0] != usual:
+        said, meant = ("milli", "mega") if usual == "M" else ("mega", "milli")
+        raise ValueError(
+            f'in "{written}", letter case decides the meaning: {word[0]} is {said} and {usual} is '
+            f'{meant}. Write "{usual}{name}" if you mean that'
+        )
+    return usual + name
 
 
 @cache
@@ -42,16 +71,38 @@ def _registry() -> Any:
 
 
 def unit_factor(written: str, unit: str) -> float | None:
-    """How many of `unit` make one `written`; None if that is unknown or of another dimension."""
+    """How many of `unit` make one `written`; None if that is unknown or of another dimension.
+
+    A ValueError says where letter case leaves the meaning in doubt.
+    """
     import pint
 
     written = written.replace("°", "deg").replace("²", "^2").replace("**", "^")
     if not _UNIT.fullmatch(written):
         return None
+    words = re.compile(r"[^\W\d]+")
+    either = words.sub(lambda word: "".join(_spellings().get(word[0].lower(), word[0])), written)
     try:
-        return float(_registry().Quantity(1.0, written).to(unit).magnitude)
+        _registry().Quantity(1.0, either).to(unit)
     except (pint.PintError, ValueError):
         return None
+    proper = words.sub(lambda word: _spelled(word[0], written), written)
+    return float(_registry().Quantity(1.0, proper).to(unit).magnitude)
+
+
+def lacks_frequency(text: object) -> bool:
+    """Tells whether this is a number of wavelengths that does not say at which frequency."""
+    found = _NUMBER_AND_UNIT.fullmatch(text.replace("−", "-")) if isinstance(text, str) else None
+    waves = _WAVELENGTHS.fullmatch(found[2]) if found else None
+    return waves is not None and waves[1] is None
+
+
+def _wavelength_m(text: object, frequency: str | None) -> float:
+    if frequency is None:
+        raise ValueError(f'"{text}" does not say at which frequency. Write "{text} at 10 GHz"')
+    if (frequency_hz := parse_quantity(frequency, "Hz", "4 lambda at 10 GHz")) <= 0:
+        raise ValueError(f'"{text}" is impossible. The frequency must be more than zero')
+    return _LIGHT_M_S / frequency_hz
 
 
 def parse_quantity(text: object, unit: str, example: str) -> float:
@@ -67,9 +118,10 @@ def parse_quantity(text: object, unit: str, example: str) -> float:
         raise ValueError(f'"{text}" has no unit. {remedy}')
     if written.startswith(","):
         raise ValueError(f'"{text}" has a comma. Use a decimal point and no thousands separator')
-    factor = unit_factor(written, unit)
+    waves = _WAVELENGTHS.fullmatch(written) if unit == "m" else None
+    factor = _wavelength_m(text, waves[1]) if waves else unit_factor(written, unit)
     if factor is None:
-        raise ValueError(f'"{written}" is not a unit for this (letter case matters). {remedy}')
+        raise ValueError(f'"{written}" is not a unit for this. {remedy}')
     # Fifteen digits drop the conversion's round-off, so that "8.2 GHz" equals "8200 MHz".
     value = float(f"{float(number) * factor:.15g}")
     if not math.isfinite(value):

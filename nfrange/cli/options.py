@@ -15,8 +15,9 @@ from typing import Annotated, Any
 
 import typer
 
+from nfrange.cli.output import say
 from nfrange.errors import InputError
-from nfrange.units import parse_quantity
+from nfrange.units import format_frequency, format_position, lacks_frequency, parse_quantity
 
 
 def _length_m(text: str) -> float:
@@ -186,16 +187,31 @@ _PROCESSING = (
 Command = Callable[..., None]
 
 
+def _in_wavelengths(flag: str, given: Any, frequency: str | None) -> Any:
+    """Gives "4lambda" the frequency of --frequency, if that names one alone."""
+    if not isinstance(given, str) or not frequency or not re.fullmatch(r"[^,:]+", frequency):
+        return given
+    parts = given.split(",")
+    for index, part in enumerate(parts):
+        if lacks_frequency(part):
+            parts[index] = f"{part} at {frequency}"
+            length = format_position(_length_m(parts[index]), "m")
+            say(f"{flag} {part} is {length} at {format_frequency(_frequencies_hz(frequency)[0])}")
+    return ",".join(parts)
+
+
 def _with_options(group: str, options: Sequence[_Option], command: Command) -> Command:
     """Adds the options to a command, which gets those that were given as the dict `group`."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         chosen, problems = {}, []
+        frequency = arguments.get("importing_frequency_hz")
         for option in options:
             given = arguments.pop(f"{group}_{option.keyword}")
             try:
                 if given not in (None, False):
+                    given = _in_wavelengths(option.flag, given, frequency)
                     chosen[option.keyword] = option.parse(given)
             except ValueError as error:
                 problems.append(f"{option.flag}: {error}")

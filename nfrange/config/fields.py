@@ -38,6 +38,12 @@ def not_negative(unit: str, example: str) -> BeforeValidator:
     return quantity(unit, example, lambda value: value >= 0, "zero or more")
 
 
+def as_typed(name: str) -> str:
+    """A Windows path as it was typed, before TOML took "\\n" in it for a line break. It has "/"."""
+    escapes = {"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"}
+    return name.translate(str.maketrans(escapes))
+
+
 def beside_file(name: object, info: ValidationInfo, within: str = "") -> Path:
     """Finds a file that is named relative to the file being read, which keeps a list of them.
 
@@ -48,7 +54,8 @@ def beside_file(name: object, info: ValidationInfo, within: str = "") -> Path:
     context = info.context or {}
     if name in context.get("files", {}):
         return Path(context["files"][name])
-    path: Path = context.get("folder", Path()) / name
+    folder: Path = context.get("folder", Path())
+    path = folder / (name if os.path.exists(folder / name) else as_typed(name))  # noqa: PTH110
     if within and os.path.isfile(path / within):  # noqa: PTH113
         path /= within
     if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on an over-long name)

@@ -53,7 +53,7 @@ class _Band(Section):
 _FREQUENCY_LIST = TypeAdapter(list[Frequency])
 
 
-def _frequencies(given: object) -> tuple[float, ...]:
+def listed_frequencies(given: object) -> tuple[float, ...]:
     if isinstance(given, dict):
         band = _Band.model_validate(given)
         if (band.points == 1) != (band.start == band.stop):
@@ -144,7 +144,7 @@ class Antenna(Section):
 
 class ScanSettings(Section):
     geometry: GeometryName
-    frequency_hz: Annotated[tuple[float, ...], PlainValidator(_frequencies)] = Field(
+    frequency_hz: Annotated[tuple[float, ...], PlainValidator(listed_frequencies)] = Field(
         alias="frequencies"
     )
     distance_m: Length = Field(alias="distance")

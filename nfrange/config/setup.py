@@ -13,6 +13,8 @@ from nfrange.config.consistency import range_faults
 from nfrange.config.job import JobTables
 from nfrange.config.range import Range
 from nfrange.config.toml import read_toml, validate
+from nfrange.config.wavelengths import with_wavelengths
+from nfrange.data.notice import Notice
 from nfrange.errors import InputError
 from nfrange.storage.atomic import replacing
 
@@ -26,6 +28,9 @@ class Setup:
     range_text: str
     files: Mapping[str, Path]
     """Every file that the job names, by the name that it has there."""
+
+    notices: tuple[Notice, ...] = ()
+    """How what the job leaves open was read."""
 
 
 def load_range(path: Path, text: str | None = None) -> tuple[Range, str]:
@@ -55,6 +60,7 @@ def load_setup(
     if "axes" in tables:
         raise InputError(f"{path}: this is a range file. Give the job file that names it")
     tables = {key: table for key, table in tables.items() if key not in ignoring}
+    tables, notices = with_wavelengths(tables)
     files: dict[str, Path] = {}
     if range_text is not None and isinstance(name := tables.get("range"), str):
         files[name] = path.parent / name
@@ -71,7 +77,7 @@ def load_setup(
     if problems:
         raise InputError(*problems)
     assert range_text is not None
-    return Setup(job, range_, path, text, range_text, files)
+    return Setup(job, range_, path, text, range_text, files, notices)
 
 
 def export_setup(setup: Setup, folder: Path, range_changes: Mapping[str, Any] = {}) -> Path:

@@ -1,9 +1,12 @@
 """Reading a TOML file into a model, with every fault named by its file, key and remedy."""
 
+import copy
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -26,14 +29,24 @@ _EXPECTED = {
     "string_type": "text in quotes",
     "tuple_type": "a list in square brackets",
 }
+_STRING_OR_COMMENT = re.compile(
+    r'''""".*?"""|'{3}.*?'{3}|'[^'\n]*'|#[^\n]*|"((?:[^"\\\n]|\\[^\n])*)"''', re.S
+)
+_ESCAPE = re.compile(r'\\(?:[btnfr"\\]|u[\da-fA-F]{4}|U[\da-fA-F]{8})')
 
 
 def read_toml(path: Path, text: str | None = None) -> tuple[str, dict[str, Any]]:
-    """Gives the file's text and its tables. A given `text` stands for the file."""
+    """Gives the file's text and its tables. A given `text` stands for the file.
+
+    Where a Windows path in double quotes is not valid TOML, its backslashes come back doubled.
+    """
     text = (read_text(path) if text is None else text).replace("\r\n", "\n").replace("\r", "\n")
     try:
         return text, tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        with suppress(ValueError, RecursionError):
+            mended = _STRING_OR_COMMENT.sub(_with_backslashes_kept, text)
+            return mended, tomllib.loads(mended)
         if any(quote in text for quote in "“”„"):
             remedy = 'Use straight quotes ("), not curly ones'
         elif "\\" in text:
@@ -41,6 +54,11 @@ def read_toml(path: Path, text: str | None = None) -> tuple[str, dict[str, Any]]
         else:
             remedy = 'Write each line as key = value, a quantity in quotes: step = "12 mm"'
         raise InputError(f"{path}: not valid TOML: {error}. {remedy}") from None
+
+
+def _with_backslashes_kept(found: re.Match[str]) -> str:
+    is_path = found[1] is not None and "\\" in _ESCAPE.sub("", found[1])
+    return found[0].replace("\\", "\\\\") if is_path else found[0]
 
 
 def with_keys(text: str, changes: Mapping[str, object]) -> str:
@@ -95,6 +113,8 @@ def validate(
         return model.model_validate(tables, context=context)
     except ValidationError as error:
         faults = error.errors()
+        if (respelled := _with_choices_respelled(tables, faults)) is not tables:
+            return validate(model, respelled, path, files, folder)
         # An item that was refused also leaves its list too short, which is no second fault.
         parents = {fault["loc"][:-1] for fault in faults}
         raise InputError(
@@ -104,6 +124,23 @@ def validate(
                 if fault["type"] != "too_short" or fault["loc"] not in parents
             )
         ) from None
+
+
+def _with_choices_respelled(tables: Mapping[str, Any], faults: list[Any]) -> Mapping[str, Any]:
+    """With each word that differs from one of its key's choices in letter case alone put right."""
+    changed = tables
+    for fault in faults:
+        if fault["type"] != "literal_error" or not isinstance(given := fault["input"], str):
+            continue
+        choices = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
+        meant = [choice for choice in choices if choice.casefold() == given.strip().casefold()]
+        node: Any = (trial := copy.deepcopy(changed) if len(meant) == 1 else changed)
+        for part in fault["loc"] if len(meant) == 1 else ():
+            with suppress(LookupError, TypeError):  # A location also names the members of a union.
+                if isinstance(node[part], str) and node[part] == given != meant[0]:
+                    node[part], changed = meant[0], trial
+                node = node[part]
+    return changed
 
 
 def _key(location: tuple[int | str, ...]) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from nfrange.config.fields import as_typed
 from nfrange.config.setup import load_setup
 from nfrange.config.toml import read_toml
 from nfrange.console import form
@@ -105,7 +106,7 @@ def _check_paths(home: Home, path: Path, tables: Mapping[str, Any]) -> None:
     if outside := [
         f"{key}: {name} is outside the console's folder. Copy it in, or use the command line"
         for key, name in _strings(tables, "")
-        if not home.holds(path.parent / name)
+        if not all(home.holds(path.parent / spelled) for spelled in (name, as_typed(name)))
     ]:
         raise InputError(*outside)
 

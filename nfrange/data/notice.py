@@ -16,6 +16,7 @@ class Code(StrEnum):
     REACTIVE_ZONE = auto()
     SETTING_UNUSED = auto()
     STEP_CHANGED = auto()
+    WAVELENGTHS = auto()
     TARGET_AT_RISK = auto()
     LIMIT_UNDECIDABLE = auto()
     RECEIVER_SETTING = auto()
@@ -46,6 +47,10 @@ class Code(StrEnum):
     FILE_ASSUMPTION = auto()
     FILE_OVERRIDDEN = auto()
     FILE_OMISSION = auto()
+    RESAMPLED = auto()
+    UNPHYSICAL_PATTERN = auto()
+    PHASE_UNIT = auto()
+    FIELD_BACKWARDS = auto()
     # The probe
     PROBE_TABLE = auto()
     PROBE_BAND = auto()

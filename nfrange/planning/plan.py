@@ -147,7 +147,7 @@ def _quickest(setup: Setup) -> Plan:
     walk = _walk(setup, sweep, router, plan.itinerary, plan.fly)
     for number, rows in enumerate(plan.passes()):
         walk.scan(rows, plan.reach_m, plan.reference_intervals_s, finds_lag=not number)
-    warnings = [*candidates.warnings, *_changed_steps(plan, candidates.steps)]
+    warnings = [*setup.notices, *candidates.warnings, *_changed_steps(plan, candidates.steps)]
     if plan.fly and not plan.itinerary.two_way:
         warnings.append(_lag_not_measured(plan.fly))
     if (region := plan.valid_region()).is_empty:
