@@ -3,7 +3,7 @@
 import json
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,15 @@ from nfrange.data.notice import Code, Notice, stored_notices
 from nfrange.data.scan import Scan
 from nfrange.data.steps import IndexArray
 from nfrange.errors import InputError, quoted
-from nfrange.geometry import GEOMETRIES
-from nfrange.physics import ComplexArray, FloatArray
+from nfrange.physics import BoolArray, ComplexArray, FloatArray
 from nfrange.storage import hdf5
 from nfrange.storage.scan_layout import (
+    CHECK,
     COMPRESSED,
+    POSE_UNITS,
     SUSPECT,
     Header,
+    axes_of,
     check_layout,
     creating,
     read_probe,
@@ -46,7 +48,7 @@ class Record:
     """Whether they were read in one sweep, each through a cable of its own."""
 
     shape: tuple[int, ...]
-    """[chi, first axis, second axis]."""
+    """Of the points that it has room for: [chi, first axis, second axis], or [point]."""
 
     points: int
     points_done: int
@@ -128,7 +130,7 @@ def read_scan_h5(
             )
             values /= of_band.gain_at(np.nan_to_num(file["time_s"][()]))
         values[~good] = 0
-        if len(values) > 1:
+        if len(record.shape) > 1 and len(values) > 1:
             values[1] /= np.nan_to_num(file["channel_balance"][()][frequencies], nan=1.0)
         if "fast_axis" in about:
             offsets = _columns(file["fast_axis_offset"], (..., *own), frequencies)
@@ -138,24 +140,60 @@ def read_scan_h5(
             for key in record.axes
             if f"measured_{key}" in file
         }
-        return Scan.from_arrays(
-            about["geometry"],
-            frequency_hz=frequency_hz,
-            chi_deg=hdf5.read_array(file, "chi_deg", float),
-            values=np.ascontiguousarray(np.moveaxis(values, -1, 0)),
-            distance_m=about["distance_m"],
-            aut_radius_m=about["antenna_radius_m"],
-            cylinder_radius_m=about.get("antenna_cylinder_radius_m"),
-            aperture_m=(about.get("antenna_width_m"), about.get("antenna_height_m")),
-            aut_size_m=about.get("antenna_size_m"),
-            aut_centre_m=about.get("antenna_centre_m"),
-            probe=read_probe(file),
-            position_error=errors,
-            name=about["name"],
-            simulated=bool(about["simulated"]),
-            warnings=warnings,
-            **record.axes,  # type: ignore[arg-type]
-        )
+        values = np.ascontiguousarray(np.moveaxis(values, -1, 0))
+        common = {
+            "aut_radius_m": about["antenna_radius_m"],
+            "aut_size_m": about.get("antenna_size_m"),
+            "aut_centre_m": about.get("antenna_centre_m"),
+            "probe": read_probe(file),
+            "name": about["name"],
+            "simulated": bool(about["simulated"]),
+            "warnings": warnings,
+        }
+        if len(record.shape) > 1:
+            return _on_grid(file, record, frequency_hz, values, position_error=errors, **common)
+        return _at_points(file, record, frequency_hz, values, good, errors, common)
+
+
+def _on_grid(
+    file: h5py.File, record: Record, frequency_hz: FloatArray, values: ComplexArray, **rest: Any
+) -> Scan:
+    about = record.attributes
+    return Scan.from_arrays(
+        about["geometry"],
+        frequency_hz=frequency_hz,
+        chi_deg=hdf5.read_array(file, "chi_deg", float),
+        values=values,
+        distance_m=about["distance_m"],
+        cylinder_radius_m=about.get("antenna_cylinder_radius_m"),
+        aperture_m=(about.get("antenna_width_m"), about.get("antenna_height_m")),
+        **rest,
+        **record.axes,  # type: ignore[arg-type]
+    )
+
+
+def _at_points(
+    file: h5py.File,
+    record: Record,
+    frequency_hz: FloatArray,
+    values: ComplexArray,
+    good: BoolArray,
+    errors: Mapping[str, FloatArray],
+    common: Mapping[str, Any],
+) -> Scan:
+    """Gives the good points of a table, with the surface that they lie about, if there is one."""
+    kept = good.ravel()
+    poses = {name: hdf5.read_array(file, name, float)[kept] for name in POSE_UNITS}
+    samples = values.reshape(len(values), -1)[:, kept]
+    scan = Scan.from_poses(frequency_hz=frequency_hz, values=samples, **poses, **common)
+    points = replace(scan.points, is_check=hdf5.read_array(file, "role", np.uint8)[kept] == CHECK)
+    samples = scan.values
+    if record.axes:
+        empty = np.zeros((1, len(file["chi_deg"]), *map(len, record.axes.values())), complex)
+        outline = _on_grid(file, record, frequency_hz[:1], empty, **common)
+        scan = replace(outline, frequency_hz=scan.frequency_hz)
+    errors = {key: error.ravel()[kept] for key, error in errors.items()}
+    return replace(scan.at_points(points, samples), position_error=errors)
 
 
 def copy_by_frequency(path: Path, state: str | None, frequencies: IndexArray, copy: Spool) -> None:
@@ -163,6 +201,12 @@ def copy_by_frequency(path: Path, state: str | None, frequencies: IndexArray, co
     with hdf5.reading(path) as file:
         record = _record(file)
         own = _state_index(path, record.states, state)
+        if file["done"].ndim == 1:
+            size = max(1, BLOCK_SAMPLES // len(record.frequency_hz))
+            for start in range(0, len(file["done"]), size):
+                block = _columns(file["values"], (slice(start, start + size), *own), frequencies)
+                copy[:, start : start + len(block)] = block.T
+            return
         rotations, rows, columns = record.shape
         size = max(1, BLOCK_SAMPLES // (columns * len(record.frequency_hz)))
         for chi in range(rotations):
@@ -193,7 +237,8 @@ def write_scan_h5(scan: Scan, path: Path) -> None:
         name=scan.name,
         simulated=scan.simulated,
         warnings=scan.warnings,
-        positions=[key for key in scan.axes if key in scan.position_error],
+        positions=[key for key in scan.axes if key in scan.position_error and scan.is_grid],
+        points=scan.irregular,
     )
     nominal = dict(zip(scan.axes, np.meshgrid(*scan.axes.values(), indexing="ij"), strict=True))
     with creating(path, header) as file:
@@ -217,7 +262,7 @@ def _record(file: h5py.File) -> Record:
         frequency_hz=hdf5.read_array(file, "frequency_hz", float),
         axes={
             axis.key: hdf5.read_array(file, axis.key, float)
-            for axis in GEOMETRIES[attributes["geometry"]].axes
+            for axis in axes_of(attributes["geometry"])
         },
         states=tuple(json.loads(attributes["states"])),
         states_are_ports=_states_are_ports(attributes),

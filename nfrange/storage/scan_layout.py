@@ -5,6 +5,7 @@ before each disk write this lost nothing, where growing or compressed datasets l
 """
 
 import json
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,16 +19,23 @@ from nfrange import __version__
 from nfrange.data.limits import MAX_FREQUENCIES, check_grid, check_limit
 from nfrange.data.notice import warned
 from nfrange.data.pattern import Pattern
+from nfrange.data.points import Points
 from nfrange.errors import InputError
-from nfrange.geometry import GEOMETRIES, AntennaSize
+from nfrange.geometry import FREE, GEOMETRIES, AntennaSize, ScanAxis
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange.storage import hdf5
 
-VERSION = 1
+VERSION = 2
+"""Of a table of points. A grid is still written as version 1, which every release reads."""
 
 # The bits of `flags`.
 SUSPECT = 1
 COMPRESSED = 2
+
+# The values of `role`.
+SPARE, FIT, CHECK = 0, 1, 2
+
+POSE_UNITS = {"position_m": "m", "look": "1", "pol": "1"}
 
 _NAN = complex(np.nan, np.nan)
 
@@ -57,13 +65,17 @@ class Header:
     reference_capacity: int = 0
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
+    points: Points | None = None
+    """The poses, if the file is a table of points and no grid."""
+
     def size_bytes(self) -> int:
-        points = len(self.chi_deg) * int(np.prod([len(axis) for axis in self.axes.values()]))
+        grid = len(self.chi_deg) * math.prod(len(axis) for axis in self.axes.values())
+        points = len(self.points) if self.points else grid
         samples = len(self.frequency_hz) * max(len(self.states), 1)
         rows = points // len(self.axes[self.fast_axis]) if self.fast_axis else 0
         probe = self.probe.e_theta.size * 33 if isinstance(self.probe, Pattern) else 0
         return (
-            points * (16 * samples + 16 * len(self.positions) + 10)
+            points * (16 * samples + 16 * len(self.positions) + (87 if self.points else 10))
             + 8 * rows * (samples + 1)
             + self.reference_capacity * (24 * len(self.frequency_hz) + 24)
             + probe
@@ -89,7 +101,7 @@ def creating(path: Path, header: Header) -> Iterator[h5py.File]:
 
 
 def _allocate(file: h5py.File, header: Header) -> None:
-    hdf5.stamp(file, "scan", VERSION)
+    hdf5.stamp(file, "scan", VERSION if header.points else 1)
     lengths = vars(header.antenna) | {"box": None}
     sizes = {f"antenna_{key}": size for key, size in lengths.items() if size}
     if box := header.antenna.box:
@@ -111,9 +123,11 @@ def _allocate(file: h5py.File, header: Header) -> None:
     chi = hdf5.write_scale(file, "chi_deg", header.chi_deg, "deg")
     axes = {
         axis.key: hdf5.write_scale(file, axis.key, header.axes[axis.key], axis.unit)
-        for axis in GEOMETRIES[header.geometry].axes
+        for axis in axes_of(header.geometry)
     }
     point, sample = [chi, *axes.values()], [frequency]
+    if header.points:
+        point = [_write_points(file, header.points)]
     if header.states:
         names = np.array(header.states, h5py.string_dtype())
         sample.insert(0, hdf5.write_scale(file, "state", names, "1"))
@@ -143,10 +157,26 @@ def _allocate(file: h5py.File, header: Header) -> None:
         _describe(file, probe=header.probe)
 
 
+def _write_points(file: h5py.File, points: Points) -> h5py.Dataset:
+    """Returns the scale of the table's one dimension."""
+    point = hdf5.write_scale(file, "point", np.arange(len(points), dtype=np.int32), "1")
+    xyz = hdf5.write_scale(file, "xyz", np.arange(3, dtype=np.int32), "1")
+    for name, units in POSE_UNITS.items():
+        hdf5.create_labelled(file, name, [point, xyz], float, units)[...] = getattr(points, name)
+    _reserve(file, "role", [point], "1", np.uint8(SPARE))
+    file["role"].attrs.update(flag_values=[SPARE, FIT, CHECK], flag_meanings="spare fit check")
+    file["role"][...] = np.where(points.is_check, CHECK, FIT)
+    return point
+
+
+def axes_of(geometry: str) -> tuple[ScanAxis, ...]:
+    return () if geometry == FREE.name else GEOMETRIES[geometry].axes
+
+
 def check_layout(file: h5py.File) -> list[str]:
     """Every dataset against the axes and the limits, before any is read. Returns their names."""
-    hdf5.check_version(file, "scan", VERSION)
-    keys = [axis.key for axis in GEOMETRIES[hdf5.read_text(file, "geometry")].axes]
+    is_table = hdf5.check_version(file, "scan", VERSION) > 1
+    keys = [axis.key for axis in axes_of(hdf5.read_text(file, "geometry"))]
     lengths = {name: len(file[name]) for name in ("frequency_hz", "chi_deg", *keys)}
     frequencies, rotations, *grid = lengths.values()
     check_limit(file.filename, frequencies, MAX_FREQUENCIES, "frequencies")
@@ -154,6 +184,10 @@ def check_layout(file: h5py.File) -> list[str]:
     states = len(json.loads(hdf5.read_text(file, "states")))
     point, sample = (rotations, *grid), (states, frequencies) if states else (frequencies,)
     shapes: dict[str, tuple[int, ...]] = {name: (length,) for name, length in lengths.items()}
+    if is_table:
+        point = (len(file["point"]),)
+        check_grid(file.filename, 1, *point)
+        shapes |= {"role": point} | dict.fromkeys(POSE_UNITS, (*point, 3))
     shapes |= {"values": (*point, *sample), "channel_balance": (frequencies,)}
     shapes |= dict.fromkeys(("done", "flags", "time_s"), point)
     for key in (*keys, "chi_deg"):

@@ -6,8 +6,9 @@ import h5py
 import numpy as np
 import pytest
 
-from nfrange import InputError, read_scan, write_scan
-from nfrange.formats.scans.source import open_scan
+from nfrange import InputError, Scan, read_scan, write_scan
+from nfrange.formats.scans.source import open_scan, reading_through
+from nfrange.storage.scan_h5 import write_scan_h5
 from nfrange.storage.scan_layout import read_slots
 from tests.formats.examples import dipole_pattern, plane
 
@@ -34,8 +35,8 @@ def test_a_file_of_version_1_is_read_with_all_its_corrections():
 def test_a_newer_version_is_refused_by_name(tmp_path):
     path = shutil.copy(VERSION_1, tmp_path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="format version 2"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match="format version 3"):
         read_scan(path)
 
 
@@ -48,6 +49,57 @@ def test_a_written_scan_keeps_its_probe_pattern_and_position_errors(tmp_path):
     assert np.array_equal(found.probe.e_theta, scan.probe.e_theta)
     assert found.position_error["x_m"] == pytest.approx(error, abs=1e-15)
     assert (found.antenna, found.warnings) == (scan.antenna, scan.warnings)
+
+
+def free_scan():
+    random = np.random.default_rng(1)
+    look = random.normal(size=(40, 3))
+    look /= np.linalg.norm(look, axis=1, keepdims=True)
+    pol = np.cross(look, [0, 0, 1])
+    return Scan.from_poses(
+        frequency_hz=[2e9, 3e9, 4e9],
+        position_m=-look * random.uniform(0.4, 0.6, (40, 1)),
+        look=look,
+        pol=pol / np.linalg.norm(pol, axis=1, keepdims=True),
+        values=random.normal(size=(3, 40, 2)).view(complex)[..., 0],
+        aut_radius_m=0.1,
+        aut_size_m=(0.1, 0.05, 0),
+        aut_centre_m=(0.01, 0, 0),
+        probe="dipole",
+    )
+
+
+def thinned_plane():
+    grid = plane()
+    points = grid.points[::3]
+    points = replace(points, is_check=np.arange(len(points)) % 4 == 1)
+    return grid.at_points(points, grid.samples[:, ::3])
+
+
+@pytest.mark.parametrize("make", [free_scan, thinned_plane])
+def test_a_scan_that_is_no_grid_is_kept_as_a_table_of_points(tmp_path, make):
+    scan, path = make(), tmp_path / "scan.h5"
+    write_scan_h5(scan, path)
+    with h5py.File(path) as file:
+        assert file.attrs["format_version"] == 2
+        assert np.array_equal(file["values"], scan.values.T)
+        assert np.array_equal(file["position_m"], scan.points.position_m)
+        assert np.array_equal(file["role"], 1 + scan.points.is_check)
+    source = open_scan(path, {})
+    with reading_through(source, None, tmp_path) as read:
+        for found in (source.read(slice(None)), read(slice(None))):
+            assert np.array_equal(found.values, scan.values)
+            assert found.points.frames == pytest.approx(scan.points.frames, abs=1e-15)
+            assert np.array_equal(found.points.is_check, scan.points.is_check)
+            for name in ("geometry", "antenna", "distance_m", "probe"):
+                assert getattr(found, name) == getattr(scan, name)
+            assert [*map(list, found.axes.values())] == [*map(list, scan.axes.values())]
+
+
+def test_a_grid_is_still_written_as_version_1(tmp_path):
+    write_scan(plane(), tmp_path / "scan.h5")
+    with h5py.File(tmp_path / "scan.h5") as file:
+        assert file.attrs["format_version"] == 1
 
 
 def declare(path, shapes):
