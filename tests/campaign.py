@@ -4,13 +4,19 @@ Run it with `python -m tests.campaign [RUNS [FIRST_SEED]]`. Each run is compared
 without faults. After a stop, it is resumed as an operator would, on the same simulators.
 """
 
+import _thread
 import faulthandler
+import json
 import logging
 import random
 import sys
 import tempfile
+import threading
+import time
+import traceback
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -25,16 +31,28 @@ from tests.jobs import Rehearsal, error_db, merged, write_job
 # The receiver's noise is 80 dB or more below the peak.
 WRONG_DB = -55
 MOST_STOPS = 8
-HANG_S = 60
+# A hang is judged by processor time, since the computer may be busy. A deadlock uses none.
+HANG_CPU_S, DEADLOCK_S = 60, 1800
 
 
 @dataclass
 class Outcome:
     setup: str
+    drawn: list = field(default_factory=list)
     struck: list = field(default_factory=list)
     stops: list = field(default_factory=list)
     flagged: bool = False
     violations: list = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Clean:
+    """What the run without faults leaves."""
+
+    stored: np.ndarray
+    corrected: np.ndarray
+    duration_s: float
+    fault_names: dict
 
 
 def choose(rng):
@@ -56,7 +74,8 @@ def choose(rng):
         },
         "simulation": {"noise": "-145 dBm", "steer": {"theta": "20 deg", "phi": "30 deg"}},
     }
-    if draw > 0.88 and not positioner.startswith(("ets", "rotctld")):  # which have one speed
+    # An ETS and a rotator have one speed, and Marlin does not say where a moving axis is.
+    if draw > 0.88 and not positioner.startswith(("ets", "rotctld", "marlin")):
         # Few sweeps to a step, which keeps the run short.
         slow = {"receiver": {"if_bandwidth": "100 Hz"}}
         tables["range_"] = instruments.combine(tables["range_"], slow)
@@ -67,18 +86,26 @@ def choose(rng):
     return tables, f"{geometry} {tables['scan']['motion']} {positioner} {receiver}"
 
 
-def choose_faults(rng, rehearsal):
-    names = {
-        name: sorted(set(device.fault_names) - set(getattr(device, "undetectable_faults", ())))
-        for name, device in rehearsal.bench.devices.items()
-    }
-    faults = []
+@cache
+def clean_run(tables_json):
+    with tempfile.TemporaryDirectory() as folder:
+        run = Rehearsal(write_job(folder, **json.loads(tables_json))).measure()
+        names = {
+            name: sorted(set(device.fault_names) - set(getattr(device, "undetectable_faults", ())))
+            for name, device in run.bench.devices.items()
+        }
+        corrected = read_scan_h5(run.folder.scan).values
+        return Clean(run.stored("values"), corrected, run.plan.duration_s, names)
+
+
+def choose_faults(rng, clean):
+    names, faults = clean.fault_names, []
     for _ in range(rng.randint(1, 4)):
         device = rng.choice([*names, *names, "chamber"])
         fault = {
             "name": rng.choice(names.get(device, CHAMBER_FAULTS)),
             "device": device,
-            "at": f"{rng.uniform(0, rehearsal.plan.duration_s):.3f} s",
+            "at": f"{rng.uniform(0, clean.duration_s):.3f} s",
         }
         if fault["name"] == "lost-signal":
             fault["for"] = f"{rng.uniform(5, 200):.1f} s"
@@ -91,10 +118,11 @@ def choose_faults(rng, rehearsal):
 def run_one(seed, folder):
     rng = random.Random(seed)
     tables, setup = choose(rng)
-    clean = Rehearsal(write_job(folder / "clean", **tables)).measure()
+    clean = clean_run(json.dumps(tables))
     faults = choose_faults(rng, clean)
     tables["simulation"] = merged(tables["simulation"], {"faults": faults, "seed": seed})
     run, outcome = Rehearsal(write_job(folder / "faulty", **tables)), Outcome(setup)
+    outcome.drawn = [fault["name"] for fault in faults]
     # Until the next reading of the reference point, a change in the cables cannot be known.
     cables_change = any(fault["device"] == "chamber" for fault in faults)
     recovery = {}
@@ -107,13 +135,14 @@ def run_one(seed, folder):
             _check_stop(run, None if cables_change else clean, outcome)
             recovery = _mend(run, error, recovery, outcome)
     else:
+        _check_limits(run, outcome)
         outcome.violations.append("could not be resumed")
         return outcome
     _check_limits(run, outcome)
-    found, true = (read_scan_h5(each.folder.scan) for each in (run, clean))
+    found, true = read_scan_h5(run.folder.scan), clean.corrected
     # A cable whose phase jumped before the first point has turned the whole scan alike.
-    turn = np.exp(1j * np.angle(np.vdot(found.values, true.values)))
-    if (wrong := error_db(found.values * turn, true.values)) > WRONG_DB:
+    turn = np.exp(1j * np.angle(np.vdot(found.values, true)))
+    if (wrong := error_db(found.values * turn, true)) > WRONG_DB:
         # With a probe turned by hand, a pass with no signal may be a cross-polar null.
         outcome.flagged = any("lost signal" in warning for warning in found.warnings)
         if not (outcome.flagged and "manual" in setup):
@@ -128,13 +157,16 @@ def _check_stop(run, clean, outcome):
         outcome.violations.append("an axis was left moving")
     if clean and run.folder.scan.exists():
         good = (run.stored("done") == 1) & (run.stored("flags") == 0)
-        true = clean.stored("values")
+        true = clean.stored
         if error_db(np.where(good[..., None], run.stored("values"), true), true) > WRONG_DB:
             outcome.violations.append("stopped with a wrong sample unflagged")
 
 
 def _mend(run, error, recovery, outcome):
     """Home when told to. Where that is not possible, the operator references the range anew."""
+    if "If nobody has stopped the range" in str(error):
+        run.bench.devices["main"].carry_on()
+        run.bench.timeline.run_until(run.bench.timeline.now + 60)
     if "Restart it" in str(error):  # the simulator takes the next connection for that
         return {"home": True}
     if not isinstance(error, PositionLostError) and "homing" not in str(error):
@@ -156,19 +188,45 @@ def _check_limits(run, outcome):
             outcome.violations.append(f"{name} passed a limit")
 
 
+def _guarded(seed):
+    """A hang or a crash is a failure like any other, and the campaign goes on."""
+    done, limit_s = threading.Event(), time.process_time() + HANG_CPU_S
+
+    def watch():
+        while not done.wait(1):
+            if time.process_time() > limit_s:
+                _thread.interrupt_main()
+                return
+
+    threading.Thread(target=watch, daemon=True).start()
+    faulthandler.dump_traceback_later(DEADLOCK_S, exit=True)
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            return run_one(seed, Path(folder))
+    except (Exception, KeyboardInterrupt) as error:
+        if isinstance(error, KeyboardInterrupt) and time.process_time() <= limit_s:
+            raise
+        return Outcome(choose(random.Random(seed))[1], violations=[traceback.format_exc()])
+    finally:
+        done.set()
+        faulthandler.cancel_dump_traceback_later()
+
+
 def main(runs=500, first_seed=0):
     logging.disable(logging.WARNING)
-    tally, struck = Counter(), Counter()
-    for seed in range(first_seed, first_seed + runs):
-        faulthandler.dump_traceback_later(HANG_S, exit=True)
-        with tempfile.TemporaryDirectory() as folder:
-            outcome = run_one(seed, Path(folder))
+    tally, struck, drawn = Counter(), Counter(), set()
+    for count, seed in enumerate(range(first_seed, first_seed + runs), 1):
+        outcome = _guarded(seed)
         struck.update(outcome.struck)
+        drawn.update(outcome.drawn)
         kind = "flagged" if outcome.flagged else "resumed" if outcome.stops else "unbroken"
         tally["failed" if outcome.violations else kind] += 1
         if outcome.violations:
             print(seed, outcome, flush=True)
-    print(f"{runs} runs: {dict(tally)}; {struck.total()} faults of {len(struck)} kinds struck")
+        if count % 100 == 0 or count == runs:
+            faults = f"{struck.total()} faults of {len(struck)} kinds struck"
+            print(f"{count} runs: {dict(tally)}; {faults}", flush=True)
+    print(f"Drawn, but never struck: {', '.join(sorted(drawn - set(struck))) or 'none'}")
     return tally["failed"]
 
 

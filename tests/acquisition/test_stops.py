@@ -113,6 +113,27 @@ def test_a_move_that_only_nfrange_stopped_is_made_again(tmp_path, driver, fault,
     assert machine.where()["chi"] == pytest.approx(90, abs=0.1)
 
 
+@pytest.mark.parametrize("driver", GRBLS)
+@pytest.mark.parametrize(
+    ("link_fault", "pressed", "said"),
+    [
+        ("dropped-link", False, "nfrange sent one while the link was failing"),
+        ("dropped-link", True, "cannot tell it from a person's"),
+        (None, True, "a feed hold is in force. To release it"),
+    ],
+)
+def test_a_hold_that_got_no_answer_stands_and_is_owned_up_to(
+    tmp_path, driver, link_fault, pressed, said
+):
+    machine = troubled(tmp_path, driver, link_fault, 3.0, times=3)
+    if pressed:
+        press(machine, "feed-hold", 3.0)
+    with pytest.raises(MotionError, match=said):
+        turn(machine, {"chi": 90.0})
+    machine.wait(60)
+    assert 10 < machine.where()["chi"] < 20
+
+
 @pytest.mark.parametrize("driver", instruments.POSITIONERS)
 @pytest.mark.parametrize("fault", ["timeout", "late-reply"])
 def test_a_long_break_over_a_short_move_needs_no_person(tmp_path, driver, fault):

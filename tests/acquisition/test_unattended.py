@@ -2,7 +2,9 @@
 
 import errno
 import os
+import random
 import shutil
+from importlib.metadata import entry_points
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ import nfrange
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import PositionLostError, Recovery
 from nfrange.errors import InputError, InstrumentError, MotionError, StopRequested
+from nfrange.runs.prepare import prepare
 from nfrange.runs.start import resume_run, start_run
 from nfrange.storage.folder import Folder
 from nfrange.storage.scan_h5 import read_record, read_scan_h5
@@ -346,6 +349,18 @@ def test_disk_space_is_checked_before_anything_is_made(tmp_path, monkeypatch):
 @pytest.mark.parametrize("seed", range(24))
 def test_campaign(tmp_path, seed):
     assert campaign.run_one(seed, tmp_path).violations == []
+
+
+def test_the_campaign_draws_every_driver_and_only_jobs_that_can_be_planned(tmp_path):
+    drawn = {
+        setup: tables for tables, setup in map(campaign.choose, map(random.Random, range(3000)))
+    }
+    words = {word for setup in drawn for word in setup.replace("+", " ").split()}
+    for group in ("nfrange.positioners", "nfrange.receivers"):
+        assert entry_points(group=group).names <= words
+    timed = {setup.split()[2]: tables for setup, tables in drawn.items() if "timed" in setup}
+    for tables in timed.values():
+        assert prepare(write_job(tmp_path, **tables)).plan.fly
 
 
 @pytest.mark.parametrize("after_s", [-1, 5, 13, 20, 30, 40])

@@ -228,8 +228,15 @@ class Grbl(Positioner):
             or status.state == "Run"
             or not (status.alarm or status.persons_stop or self._is_done(status))
         )
-        before = self._wire.hold() if holds or status is None else status
-        at_rest = self._wait_for_rest()
+        before = status
+        try:
+            before = self._wire.hold() if holds or status is None else status
+            at_rest = self._wait_for_rest()
+        except TransientError:
+            self._wire.hold_in_doubt |= holds and not (
+                self._stopped or (before and before.persons_stop)
+            )
+            raise
         newly_pressed = "H" in at_rest.pins and "H" not in before.pins
         own = at_rest.state == "Hold:0" and not (before.persons_stop or newly_pressed)
         resets = holds and (own or not (at_rest.alarm or at_rest.persons_stop))

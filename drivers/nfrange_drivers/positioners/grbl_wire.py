@@ -51,6 +51,9 @@ class Status:
     pins: str = ""
     """The letters of the inputs that are active."""
 
+    hold_in_doubt: bool = False
+    """Whether the link failed around a hold of the driver's, so that this one may be anybody's."""
+
     @property
     def persons_stop(self) -> str | None:
         """What holds the controller, and how a person releases it."""
@@ -65,6 +68,11 @@ class Status:
             return f"the safety door is open. Close it, and press {release}"
         if "D" in self.pins:
             return "the safety door is open. Close it"
+        if self.state.startswith("Hold") and self.hold_in_doubt and "H" not in self.pins:
+            return (
+                "a feed hold is in force. nfrange sent one while the link was failing, and cannot "
+                f"tell it from a person's. If nobody has stopped the range, press {release}"
+            )
         if self.state.startswith("Hold"):
             return f"a feed hold is in force. To release it, press {release}"
         # The firmware misses a switch that closes during homing or an alarm, and then moves.
@@ -105,7 +113,7 @@ class GrblWire:
         self.refused = False
         """Whether the lines that were sent last got an error."""
 
-        self.restarted = False
+        self.restarted = self.hold_in_doubt = False
         self.alarm: MotionError | None = None
         self.strict = False
         """Whether a banner or an alarm raises at once. Off while connecting and stopping."""
@@ -214,11 +222,12 @@ class GrblWire:
             self._work_offset = self._numbers(fields["WCO"])
         values = self._numbers(fields.get("MPos") or fields.get("WPos", ""))
         pins = fields.get("Pn", "")
+        self.hold_in_doubt &= state.startswith("Hold")
         if "MPos" not in fields:
             if self._work_offset is None:
-                return Status(state, None, pins)
+                return Status(state, None, pins, self.hold_in_doubt)
             values = [a + b for a, b in zip(values, self._work_offset, strict=False)]
-        return Status(state, dict(zip(LETTERS, values, strict=False)), pins)
+        return Status(state, dict(zip(LETTERS, values, strict=False)), pins, self.hold_in_doubt)
 
     def _deadline(self, timeout_s: float | None = None) -> float:
         return self._link.clock.now() + (self._link.timeout_s if timeout_s is None else timeout_s)
