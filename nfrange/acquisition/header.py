@@ -56,11 +56,19 @@ def make_header(
             "started": datetime.now().astimezone().isoformat(timespec="seconds"),
             "dry_run": int(dry_run),
             "undersampled": int(plan.undersampled),
+            **_one_way(plan, sweep),
             "job": setup.job_text,
             "range": setup.range_text,
             **{key: json.dumps(value) for key, value in _facts(plan, sweep, identities).items()},
         },
     )
+
+
+def _one_way(plan: Plan, sweep: Sweep) -> dict[str, float]:
+    """Rows that all go one way keep the guessed lag, whose error moves them all alike."""
+    if not plan.fly or plan.itinerary.two_way:
+        return {}
+    return {"fast_axis_shift_limit": plan.fly_with(sweep).guess_doubt}
 
 
 def plan_differences(plan: Plan, record: Record) -> list[str]:

@@ -16,7 +16,7 @@ from nfrange.budget.declared import Baseline, declared_errors, declared_origins,
 from nfrange.budget.gain import gain_findings, scaling_terms, why_no_gain
 from nfrange.budget.gauges import bands, cut_sidelobe, gauges
 from nfrange.budget.intervals import headline, interval, withheld, without_bands
-from nfrange.budget.measured import Evidence, Finding, findings, read_back, row_doubt
+from nfrange.budget.measured import Evidence, Finding, findings, read_back, row_doubt, row_shift
 from nfrange.budget.propagate import Directions, propagate
 from nfrange.budget.shown import probe_findings, symptom_findings
 from nfrange.budget.terms import (
@@ -96,6 +96,7 @@ def assess(
         *_power_findings(missing),
         *([_other_half(samples)] if is_equatorial else []),
         *([row_doubt(baseline, *evidence.row_doubt)] if evidence.row_doubt else []),
+        *([row_shift(baseline, *evidence.row_shift)] if evidence.row_shift else []),
     ]
     origins, errors = _gather(baseline, limits, evidence, more)
     if missing.doubt:  # Cropping shows too little of what a lobe beyond the edge does.

@@ -35,6 +35,9 @@ class Evidence:
     row_doubt: tuple[int, float] | None = None
     """On the fly: the axis of the rows, and the rms doubt of the positions along it."""
 
+    row_shift: tuple[int, float] | None = None
+    """Where they all went one way: that axis, and how far the whole scan may lie along it."""
+
     repeats: Sequence[Scan] = ()
     distances: Sequence[Scan] = ()
     leakage: Scan | None = None
@@ -99,6 +102,15 @@ def row_doubt(baseline: Baseline, axis: int, doubt: float) -> Finding:
 
     origin = Origin("measured", "the doubt of positions that were taken on the fly")
     return "position_along", origin, [baseline.draws("position_along", shifted)]
+
+
+def row_shift(baseline: Baseline, axis: int, limit: float) -> Finding:
+    """Unlike the doubt of each row, it makes no false lobes: it moves or turns the antenna."""
+    samples = baseline.samples
+    sense = baseline.sense if axis == 0 else 1.0
+    shifted = baseline.reading(samples.values + limit * sense * samples.slopes[axis])
+    origin = Origin("declared", "the guessed lag of rows that were flown one way")
+    return "position_along", origin, [Error("position_along", "limit", [shifted])]
 
 
 def _aliasing(baseline: Baseline) -> Finding:

@@ -108,7 +108,10 @@ def budget_of_scan(
                     noise=noise,
                     drift=drift,
                     linearity=curve,
-                    row_doubt=_row_doubt(record, scan),
+                    row_doubt=_along_rows(record, scan, record.position_doubt),
+                    row_shift=_along_rows(
+                        record, scan, record.attributes.get("fast_axis_shift_limit", 0.0)
+                    ),
                     standard=standard(case.frequency_hz),
                     doubt=_probe_doubt(processor, case.frequency_hz),
                 ),
@@ -228,10 +231,8 @@ def _in_words(record: Record, cases: Sequence[Case]) -> str:
     return f"{listed}: {len(cases)} of the {total} {kind}"
 
 
-def _row_doubt(record: Record, scan: Scan) -> tuple[int, float] | None:
-    if not record.position_doubt:
-        return None
-    return list(scan.axes).index(record.attributes["fast_axis"]), record.position_doubt
+def _along_rows(record: Record, scan: Scan, size: float) -> tuple[int, float] | None:
+    return (list(scan.axes).index(record.attributes["fast_axis"]), size) if size else None
 
 
 def _sense(record: Record, scan: Scan) -> FloatArray | float:

@@ -176,3 +176,31 @@ def test_rows_that_all_go_one_way_say_that_their_lag_is_a_guess(tmp_path, motion
 
     assert said(backlash="0.1 mm")
     assert not said()
+
+
+def test_the_budget_holds_the_shift_of_rows_that_are_flown_one_way(tmp_path):
+    def dry_run(name, motion):
+        job = write_job(
+            tmp_path / name,
+            "spherical",
+            {
+                "tolerances": None,
+                "axes": {"theta": {"backlash": "0.01 deg"}},
+                "receiver": {"point_overhead": "15 ms"},
+            },
+            scan={"motion": motion, "fast_axis": "theta"},
+            simulation={"antenna": "aperture", "point_overhead": "1 ms"},
+        )
+        return nfrange.run(job, tmp_path / name / "run", dry_run=True)
+
+    flown, stepped = dry_run("flown", "continuous"), dry_run("stepped", "stepped")
+    assert "position_doubt" not in [notice.code for notice in flown.scan.warnings]
+    (found,), (true,) = flown.assess().results, stepped.assess().results
+    assert "flown one way" in next(t.note for t in found.terms if t.name == "position_along")
+    # The true delay is a tenth of the guess, so the error is nearly as large as the band allows.
+    for name, cut in found.cuts.items():
+        level, lower, upper = (np.array(cut[f"{x}_db"], float) for x in ("level", "lower", "upper"))
+        error = np.abs(np.array(true.cuts[name]["level_db"], float) - level)
+        flanks = (level > -15) & (level < -3)
+        share = (2 * error / (upper - lower))[flanks]
+        assert 0.8 < np.median(share) < 1
