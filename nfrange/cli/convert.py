@@ -52,7 +52,7 @@ def convert(
             raise InputError(f"{target} would overwrite its own input. Choose another name")
     reading = importing | {"theta_deg": _angles("--theta", theta), "phi_deg": _angles("--phi", phi)}
     writing = {"basis": basis, "conical": conical, "up": up}
-    if _is_pattern(source, importing.get("columns", "")):
+    if _is_pattern(source, importing):
         summary = _convert_pattern(source, target, reading, writing)
     else:
         summary = _convert_scan(source, target, reading | writing)
@@ -73,7 +73,7 @@ def _angles(flag: str, text: str | None) -> Any:
         raise InputError(f"{flag}: {error}") from None
 
 
-def _is_pattern(source: Path, columns: str) -> bool:
+def _is_pattern(source: Path, importing: dict[str, Any]) -> bool:
     from nfrange.formats import suffixes
     from nfrange.formats.patterns import registry as patterns
     from nfrange.formats.scans import registry as scans
@@ -84,6 +84,11 @@ def _is_pattern(source: Path, columns: str) -> bool:
     suffixes.choose(patterns.READERS | scans.READERS, source, "read")
     if source.suffix.lower() not in scans.READERS:
         return True
+    if source.suffix.lower() in suffixes.TABLE_SUFFIXES and (
+        importing.keys() >= {"geometry", "distance_m"} or suffixes.states_geometry(source)
+    ):
+        return False
+    columns = importing.get("columns", "")
     return suffixes.names_far_field(columns) if columns else suffixes.holds_pattern(source)
 
 
@@ -100,16 +105,19 @@ def _convert_scan(source: Path, target: Path, options: dict[str, Any]) -> dict[s
     suffixes.choose(scans.WRITERS, target, "write a scan to")
     scan = read_scan(source, **options)
     notes = write_scan(scan, target)
-    frequencies, rotations, first, second = scan.values.shape
+    frequencies, points = scan.samples.shape
+    layout = f"{points:,} poses of the probe, on no grid"
+    if scan.is_grid:
+        layout = "{2} x {3} positions, {1} probe rotation(s)".format(*scan.values.shape)
     say(
-        f"A {scan.geometry} scan: {first} x {second} positions, {rotations} probe rotation(s), "
+        f"A {scan.geometry} scan: {layout}, "
         f"{frequencies} frequenc{'y' if frequencies == 1 else 'ies'}"
     )
     return {
         "kind": "scan",
         "geometry": scan.geometry,
         "frequency_hz": scan.frequency_hz.tolist(),
-        "points": rotations * first * second,
+        "points": points,
         "warnings": [*scan.warnings, *notes],
     }
 

@@ -24,6 +24,12 @@ def _length_m(text: str) -> float:
     return parse_quantity(text, "m", "90 mm")
 
 
+def _lengths_m(text: str) -> tuple[float, ...]:
+    if text.count(",") != 2:
+        raise ValueError(f'"{text}" is not three lengths, along x, y and z, as in 200mm,150mm,20mm')
+    return tuple(map(_length_m, text.split(",")))
+
+
 def _in(unit: str) -> Callable[[str], str]:
     """On the command line, degrees and dBi may go unsaid."""
     return lambda text: f"{text} {unit}" if re.fullmatch(r"\s*[-+]?[\d.]+\s*", text) else text
@@ -80,12 +86,20 @@ class _Option:
 
 
 _IMPORTING = (
-    _Option("geometry", "--geometry", "NAME", "planar, cylindrical or spherical."),
+    _Option("geometry", "--geometry", "NAME", "planar, cylindrical, spherical or free."),
     _Option("distance_m", "--distance", "LENGTH", "Of the scan surface, such as 90mm.", _length_m),
     _Option(
         "aut_radius_m", "--aut-radius", "LENGTH", "The radius that holds the antenna.", _length_m
     ),
     _Option("aut_height_m", "--aut-height", "LENGTH", "The antenna's height.", _length_m),
+    _Option(
+        "aut_size_m",
+        "--aut-size",
+        "W,H,D",
+        "The box that holds the antenna, along x, y and z, such as 200mm,150mm,20mm.",
+        _lengths_m,
+    ),
+    _Option("aut_centre_m", "--aut-centre", "X,Y,Z", "The centre of that box.", _lengths_m),
     _Option(
         "frequency_hz",
         "--frequency",

@@ -17,7 +17,11 @@ _REPEAT_WARNING_DB = -40
 _REPEAT_LIMIT_DB = -15
 _WHY = "The likely cause is drift, a loose cable or, at a pole, misalignment."
 _STRAY_WARNING = 0.01
-_CHI_SLACK_DEG = 0.5
+CHI_SLACK_DEG = 0.5
+
+
+class GridHolesError(InputError):
+    """The samples lie on a regular grid, but do not fill it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,39 +70,41 @@ class Layout:
         np.copyto(pole, turned, where=missing)
 
     def check_repeats(self, values: ComplexArray, where: Where) -> tuple[Notice, ...]:
-        """Refuse readings of one pose that contradict each other; warn if they merely differ."""
-        spare, kept, opposite = self.repeats
-        if not spare.size:
-            return ()
-        worst, pair = 0.0, 0
-        for row in values:
-            difference = np.abs(row[spare] - np.where(opposite, -row[kept], row[kept]))
-            relative = difference.max() / (np.abs(row).max() or 1.0)
-            if relative > worst:
-                worst, pair = relative, int(np.argmax(difference))
-        level_db = 20 * math.log10(max(worst, 1e-20))
-        finding = (
-            f"{where(int(kept[pair]))} and {where(int(spare[pair]))} are the same pose of the "
-            f"probe but differ by {level_db:.0f} dB relative to the peak"
-        )
-        if level_db > _REPEAT_LIMIT_DB:
-            sign = " (a negative theta must have the opposite sign)" if opposite[pair] else ""
-            raise InputError(f"{finding}{sign}. Remove the conflicting duplicate that is wrong")
-        return (
-            (
-                Notice(
-                    Code.REPEATS_DIFFER, f"{finding}; the first is used. {_WHY}", level_db=level_db
-                ),
-            )
-            if level_db > _REPEAT_WARNING_DB
-            else ()
-        )
+        return check_repeats(values, self.repeats, where)
+
+
+def check_repeats(
+    values: ComplexArray, repeats: tuple[IndexArray, IndexArray, BoolArray], where: Where
+) -> tuple[Notice, ...]:
+    """Refuse readings of one pose that contradict each other; warn if they merely differ."""
+    spare, kept, opposite = repeats
+    if not spare.size:
+        return ()
+    worst, pair = 0.0, 0
+    for row in values:
+        difference = np.abs(row[spare] - np.where(opposite, -row[kept], row[kept]))
+        relative = difference.max() / (np.abs(row).max() or 1.0)
+        if relative > worst:
+            worst, pair = relative, int(np.argmax(difference))
+    level_db = 20 * math.log10(max(worst, 1e-20))
+    finding = (
+        f"{where(int(kept[pair]))} and {where(int(spare[pair]))} are the same pose of the "
+        f"probe but differ by {level_db:.0f} dB relative to the peak"
+    )
+    if level_db > _REPEAT_LIMIT_DB:
+        sign = " (a negative theta must have the opposite sign)" if opposite[pair] else ""
+        raise InputError(f"{finding}{sign}. Remove the conflicting duplicate that is wrong")
+    return (
+        (Notice(Code.REPEATS_DIFFER, f"{finding}; the first is used. {_WHY}", level_db=level_db),)
+        if level_db > _REPEAT_WARNING_DB
+        else ()
+    )
 
 
 def quarter_turns(chi_deg: FloatArray, where: Where) -> IndexArray:
     """0 where χ = 0° and 1 where χ = 90°."""
     turns = (chi_deg > 45).astype(np.intp)
-    wrong = ~(np.abs(chi_deg - 90 * turns) <= _CHI_SLACK_DEG)
+    wrong = ~(np.abs(chi_deg - 90 * turns) <= CHI_SLACK_DEG)
     if wrong.any():
         sample = int(np.argmax(wrong))
         raise InputError(
@@ -257,7 +263,7 @@ def _holes(
 ) -> InputError:
     chi, row, column = (int(index) for index in np.unravel_index(cell, shape))
     turn = " Phi must cover a whole turn (or half, if theta is signed), in the unit given."
-    return InputError(
+    return GridHolesError(
         f"the grid has holes: {count:,} of its {math.prod(shape):,} points are missing, the first "
         f"at {first.show(first.position(row))}, {second.show(second.position(column))}, "
         f"chi = {90 * turns[chi]} deg.{turn if second.axis.name == 'phi' else ''} "

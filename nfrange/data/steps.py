@@ -57,13 +57,12 @@ def fit_steps(samples: FloatArray, axis: ScanAxis, where: Where) -> Steps:
         return InputError(
             f"{where(int(np.argmax(inverse == worst)))}: {axis.name} = "
             f"{format_position(distinct[worst], axis.unit)} is off the regular grid, whose step is "
-            f"about {format_position(step, axis.unit)}. Correct it, or give the commanded "
-            f"positions: an irregular grid cannot be transformed (the limit is {MAX_STRAY:.0%} of "
-            "a step)"
+            f"about {format_position(step, axis.unit)}. Correct it (the limit is "
+            f"{MAX_STRAY:.0%} of a step), or give the scan as poses"
         )
 
     counts = np.bincount(inverse)
-    step = _rough_step(distinct, counts)
+    step = rough_step(distinct, counts)
     usual = distinct[np.argmax(counts)]
     exact = (distinct - usual) / step
     index = np.rint(exact)
@@ -85,7 +84,7 @@ def _distinct(samples: FloatArray) -> tuple[FloatArray, IndexArray]:
     return distinct, np.searchsorted(distinct, samples)
 
 
-def _rough_step(distinct: FloatArray, counts: IndexArray) -> float:
+def rough_step(distinct: FloatArray, counts: IndexArray) -> float:
     """The gaps are noise, steps and holes. Noise makes up little of their total length."""
     # A mistyped position would make one gap longer than all the rest, so the ends are left out.
     total = np.cumsum(counts)

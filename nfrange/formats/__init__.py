@@ -21,9 +21,10 @@ def read_scan(path: str | os.PathLike[str], **options: Any) -> "Scan":
     Args:
         path: A run, scan.h5, a table, .mat, .npz, .efe, or a folder of Touchstone files.
         **options: What the file does not say: `geometry`, `distance_m`, `aut_radius_m`,
-            `aut_height_m`, `frequency_hz`, `chi_deg`, `chi90` (a second file), `columns`,
-            `length_unit`, `angle_unit`, `frequency_unit`, `time_convention`, `centre`, `positions`
-            and `parameter`. A scan.h5 takes `frequency_hz`, `state` and `allow_incomplete`.
+            `aut_height_m`, `aut_size_m` and `aut_centre_m` (the antenna's box, each along x, y and
+            z), `frequency_hz`, `chi_deg`, `chi90` (a second file), `columns`, `length_unit`,
+            `angle_unit`, `frequency_unit`, `time_convention`, `centre`, `positions` and
+            `parameter`. A scan.h5 takes the box, `frequency_hz`, `state` and `allow_incomplete`.
 
     Example:
         >>> scan = nfrange.read_scan("a.csv", geometry="planar", distance_m=0.09, aut_radius_m=0.1)
@@ -38,7 +39,7 @@ def write_scan(scan: "Scan", path: str | os.PathLike[str]) -> tuple[str, ...]:
 
     Args:
         scan: What to write.
-        path: Its suffix sets the format: .h5, .csv, .mat or .npz.
+        path: Its suffix sets the format: .h5, .csv or, for a grid only, .mat or .npz.
 
     Example:
         >>> nfrange.write_scan(run.scan, "scan.csv")

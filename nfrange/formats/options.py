@@ -28,6 +28,8 @@ class ScanOptions:
     distance_m: float | None = None
     aut_radius_m: float | None = None
     aut_height_m: float | None = None
+    aut_size_m: Sequence[float] | None = None
+    aut_centre_m: Sequence[float] | None = None
     frequency_hz: ArrayLike | None = None
     chi_deg: float | None = None
     chi90: str | os.PathLike[str] | None = None

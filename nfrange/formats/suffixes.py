@@ -1,5 +1,6 @@
 """Which module reads or writes a file, and which options it takes."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module
@@ -52,7 +53,15 @@ def holds_pattern(path: Path) -> bool:
         from nfrange.formats.arrays import load_arrays
 
         return "e_theta" in load_arrays(path)
-    return suffix in TABLE_SUFFIXES and (is_nsi_listing(path) or names_far_field(read_head(path)))
+    if suffix not in TABLE_SUFFIXES or states_geometry(path):
+        return False
+    return is_nsi_listing(path) or names_far_field(read_head(path))
+
+
+def states_geometry(path: Path) -> bool:
+    """Whether a table says that it is a scan, whose two components may be E_θ and E_φ too."""
+    stated = r'(^|[\r\ufeff])[ "]*[#%!/]+ *geometry *[:=]\W*(planar|cylindrical|spherical|free)\b'
+    return re.search(stated, read_head(path), re.I | re.M) is not None
 
 
 def is_nsi_listing(path: Path) -> bool:

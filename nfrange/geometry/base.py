@@ -214,6 +214,10 @@ class Geometry(ABC):
     ) -> Poses:
         """Gives those at any positions of its axes and any distances, which broadcast."""
 
+    @abstractmethod
+    def coordinates(self, position_m: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Gives the two axes and the distance at [..., 3]: the inverse of `poses_at`."""
+
     def open_edges(self, surface: Surface) -> Edges:
         """Tells at which ends of its axes the scan stops while the field goes on."""
         first, second = (axis.kind == "linear" for axis in self.axes)

@@ -47,6 +47,10 @@ class Cylindrical(Geometry):
         up = np.eye(3)[2] + np.zeros_like(outward)
         return Poses(radius_m[..., None] * outward + z_m[..., None] * up, around, up, outward)
 
+    def coordinates(self, position_m: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        x, y, z = np.moveaxis(position_m, -1, 0)
+        return z, np.degrees(np.arctan2(y, x)) % 360, np.hypot(x, y)
+
     def antenna_reach_m(self, surface: Surface) -> FloatArray:
         """An antenna of unknown height may be as long as the scan."""
         radius_m, height_m = surface.antenna.radius_m, surface.antenna.height_m

@@ -19,6 +19,9 @@ class Free(Geometry):
     def poses_at(self, *_: object) -> NoReturn:
         raise InputError("A scan at free poses has no grid. Use its own points")
 
+    def coordinates(self, *_: object) -> NoReturn:
+        raise InputError("A scan at free poses has no axes. Use its own points")
+
     def layouts(self, *_: object) -> NoReturn:
         raise InputError("A scan at free poses is imported, not planned. Choose another geometry")
 

@@ -47,6 +47,10 @@ class Planar(Geometry):
         x, y, z = (axis + np.zeros_like(origin_m) for axis in np.eye(3))
         return Poses(origin_m, x, y, z)
 
+    def coordinates(self, position_m: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        x, y, z = np.moveaxis(position_m, -1, 0)
+        return x, y, z
+
     def usual_bases(self, turned: bool) -> tuple[Literal["ludwig3", "theta-phi"], ...]:
         return ("ludwig3",)
 

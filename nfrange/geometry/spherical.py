@@ -48,6 +48,11 @@ class Spherical(Geometry):
         outward, along_theta, along_phi = unit_vectors(theta_deg, phi_deg)
         return Poses(radius_m[..., None] * outward, along_theta, along_phi, outward)
 
+    def coordinates(self, position_m: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        x, y, z = np.moveaxis(position_m, -1, 0)
+        theta, phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+        return np.degrees(theta), np.degrees(phi) % 360, np.linalg.norm(position_m, axis=-1)
+
     def open_edges(self, surface: Surface) -> Edges:
         return _open_ends(surface), (False, False)
 

@@ -30,11 +30,15 @@ EFE = efe_text(
     "Cartesian", "XYZ", ["Ex", "Ey", "Ez"], np.meshgrid([0, 1], [0, 1], [1], indexing="ij")
 )
 WIDE = "x,y,9,9,10,10\n" + "".join(f"{x},{y},1,2,3,4\n" for x in (0, 5) for y in (0, 5))
+POSES = "# aut_size: 0.1 m, 0.1 m, 0 m\nf_GHz,x_m,y_m,z_m,qw,qx,qy,qz,re,im\n" + "".join(
+    f"10,{n},0,1,0,1,0,0,{n},2\n" for n in range(5)
+)
 FACTS = {"geometry": "planar", "distance_m": 1, "aut_radius_m": 1, "chi_deg": 0}
 TEXTS = {
     "pattern.txt": (NSI, {}),
     "pattern-uv.grd": (UV, {}),
     "scan.efe": (EFE, {"aut_radius_m": 0.1}),
+    "scan-poses.csv": (POSES, {}),
     "scan-wide.csv": (WIDE, FACTS | {"columns": "x[mm],y[mm],re,im,...", "frequency_unit": "GHz"}),
 }
 FOLDER = {
@@ -96,6 +100,8 @@ def sound_file(path):
         axes = (
             (found.chi_deg, *found.axes.values()) if is_scan else (found.theta_deg, found.phi_deg)
         )
+        if is_scan and not found.is_grid:
+            axes = (found.points.frames + found.points.position_m[:, None],)
         values = found.values if is_scan else found.e_theta + found.e_phi
         assert values.shape == tuple(map(len, (found.frequency_hz, *axes)))
         assert all(np.isfinite(array).all() for array in (values, found.frequency_hz, *axes))

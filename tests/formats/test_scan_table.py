@@ -10,6 +10,7 @@ from tests.formats.examples import assert_same_scan, columns_of, dipole, plane, 
 
 FACTS = "# geometry: planar\n# distance: 0.09 m\n# aut_radius: 0.1 m\n"
 OPTIONS = {"geometry": "planar", "distance_m": 0.09, "aut_radius_m": 0.1}
+BOX = {"aut_size_m": (0.1, 0.05, 0), "aut_centre_m": (-0.01, -0.02, 0)}
 F, CHI, X, Y, W = columns_of(plane())
 PLAIN = {"frequency_hz": F, "x_m": X, "y_m": Y, "chi_deg": CHI, "re": W.real, "im": W.imag}
 
@@ -230,7 +231,7 @@ REFUSED = {
     r"line 84: .*cut off or damaged": TEXT[:-30] + "\n",
     r"line 84: the file seems cut off inside its last number": TEXT[:-6],
     r"one decimal mark": SAVED["decimal commas"].replace("9,500000000000e+09", "9.500"),
-    r"chi = 45": text_of(PLAIN | {"chi_deg": CHI / 2}),
+    r"line 12: chi = 9 deg": text_of(PLAIN | {"chi_deg": CHI + 9 * (np.arange(len(X)) == 7)}),
     r"9.5 Hz is too low": text_of(PLAIN | {"frequency_hz": F / 1e9}),
     r"no rows of numbers": "\n".join(LINES[:4]),
     r"not a text file": b"PK\x03\x04\x14\x00\x06\x00" + bytes(range(256)),
@@ -266,7 +267,7 @@ def test_a_written_scan_keeps_its_facts(tmp_path, suffix):
         "simulated": True,
         "warnings": ("One, two", "Three"),
     }
-    scan = plane(aperture_m=(0.1, 0.05), cylinder_radius_m=0.07, **facts)
+    scan = plane(aperture_m=(0.1, 0.05), cylinder_radius_m=0.07, **BOX, **facts)
     write_scan(scan, tmp_path / f"scan{suffix}")
     found = read_scan(tmp_path / f"scan{suffix}")
     assert_same_scan(found, scan)
@@ -300,9 +301,10 @@ def test_a_column_of_distances_must_agree(read, title):
         return read(text_of(PLAIN | {title: z_mm + 0 * X}), **options)
 
     assert with_z(90 + X).warnings == ()
-    assert "not used" in with_z(90 + 40 * X).warnings[0]
-    with pytest.raises(InputError, match=r"line \d+: .* one distance"):
-        with_z(90 + 200 * X)
+    assert "not used" in with_z(90 + 25 * X).warnings[0]
+    np.testing.assert_allclose(with_z(90 + 200 * X).points.position_m[:, 2], 0.09 + X[:40] / 5)
+    with pytest.raises(InputError, match="line 12: the distance is 900 mm, where"):
+        with_z(90 + 810 * (np.arange(len(X)) == 7))
     with pytest.raises(InputError, match=r"0\.2 m, but .* 0\.09 m.* --distance"):
         with_z(200)
     assert with_z(200, distance_m=0.2).distance_m == 0.2

@@ -11,10 +11,12 @@ from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.formats.arrays import Arrays, load_arrays, numbers_of, save_arrays, text_of
 from nfrange.formats.options import ScanOptions
+from nfrange.formats.scans.rows import from_quantities
 from nfrange.formats.scans.samples import (
+    BOX,
     LENGTHS,
     Samples,
-    from_quantities,
+    box_of,
     lengths_of,
     with_aperture,
 )
@@ -141,6 +143,9 @@ def _stated_facts(path: Path, arrays: Arrays) -> dict[str, Any]:
             if numbers.size > 1:
                 raise InputError(f"{path}: {key} has {numbers.size} entries. Give one")
             facts[key] = bool(numbers.item()) if key == "simulated" else numbers.item()
+    facts |= {
+        key: tuple(numbers_of(path, arrays, key).ravel().tolist()) for key in BOX if key in arrays
+    }
     if convention := parse_convention(path, text_of(arrays, "time_convention")):
         facts["time_convention"] = convention
     return with_aperture(facts) | {
@@ -149,9 +154,15 @@ def _stated_facts(path: Path, arrays: Arrays) -> dict[str, Any]:
 
 
 def write(scan: Scan, path: Path) -> None:
+    if not scan.is_grid:
+        raise InputError(
+            f"{path}: a {path.suffix} file holds a scan on a grid, and this one is at poses of its "
+            "own. Write it as .csv or .h5"
+        )
     arrays = {
         "geometry": scan.geometry,
         **{f"{key}_m": length for key, length in lengths_of(scan).items()},
+        **{key: np.array(lengths) for key, lengths in box_of(scan).items()},
         "frequency_hz": scan.frequency_hz,
         "chi_deg": scan.chi_deg,
         **scan.axes,

@@ -12,7 +12,8 @@ from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions, chosen_frequencies, options_for
 from nfrange.formats.overwrite import check_keeps_scans
-from nfrange.formats.scans.samples import Samples, build_scan, joined
+from nfrange.formats.scans.irregular import build_scan
+from nfrange.formats.scans.samples import BOX, Samples, joined, with_box
 from nfrange.formats.suffixes import (
     ARRAY_SUFFIXES,
     HDF5_SUFFIXES,
@@ -23,9 +24,10 @@ from nfrange.formats.suffixes import (
     holds_pattern,
 )
 
-_FACTS = ("distance_m", "aut_radius_m", "aut_height_m", "frequency_hz", "time_convention", "centre")
+_SIZES = ("distance_m", "aut_radius_m", "aut_height_m", *BOX)
+_FACTS = (*_SIZES, "frequency_hz", "time_convention", "centre")
 _COLUMNS = (*_FACTS, "geometry", "chi_deg", "chi90", "columns", "length_unit", "angle_unit")
-_OWN = Format("nfrange.storage.scan_h5", ("frequency_hz", "state", "allow_incomplete"))
+_OWN = Format("nfrange.storage.scan_h5", (*BOX, "frequency_hz", "state", "allow_incomplete"))
 _FOLDER = Format(".scans.touchstone_folder", (*_COLUMNS, "positions", "parameter"))
 READERS = {
     **dict.fromkeys(HDF5_SUFFIXES, _OWN),
@@ -55,16 +57,25 @@ def read(path: Path, given: Mapping[str, Any]) -> Scan:
             scan: Scan = reader.module.read_scan_h5(
                 path, state=options.state or None, allow_incomplete=options.allow_incomplete
             )
+            scan = with_box(scan, options)
         else:
-            scan = build_scan(path, _samples(path, options))
+            scan = build_scan(path, _samples(path, options), options)
     if options.frequency_hz is not None:
         kept = chosen_frequencies(path, scan.frequency_hz, options.frequency_hz)
         if len(kept) < len(scan.frequency_hz):
             scan = replace(scan, frequency_hz=scan.frequency_hz[kept], values=scan.values[kept])
-    if options.centre:
-        axes = {k: a - (a[0] + a[-1]) / 2 if k.endswith("_m") else a for k, a in scan.axes.items()}
-        scan = replace(scan, axes=axes)
-    return scan
+    return _centred(scan) if options.centre else scan
+
+
+def _centred(scan: Scan) -> Scan:
+    if not scan.axes:
+        raise InputError("--centre does not apply to free poses. Give them in the antenna's frame")
+    middles = {key: (at[0] + at[-1]) / 2 for key, at in scan.axes.items() if key.endswith("_m")}
+    scan = replace(scan, axes={key: at - middles.get(key, 0.0) for key, at in scan.axes.items()})
+    if scan.is_grid:
+        return scan
+    position_m = scan.points.position_m - [middles.get(f"{axis}_m", 0.0) for axis in "xyz"]
+    return scan.at_points(replace(scan.points, position_m=position_m), scan.values)
 
 
 def _reader(path: Path) -> Format:
@@ -72,7 +83,8 @@ def _reader(path: Path) -> Format:
 
 
 def _samples(path: Path, options: ScanOptions) -> Samples:
-    if path.suffix.lower() in TABLE_SUFFIXES and not options.columns and holds_pattern(path):
+    is_told = options.columns or (options.geometry and options.distance_m)
+    if path.suffix.lower() in TABLE_SUFFIXES and not is_told and holds_pattern(path):
         raise InputError(f"{path} holds a far-field pattern. Give a near-field scan")
     if options.chi90 is None:
         samples: Samples = _reader(path).module.read(path, options)

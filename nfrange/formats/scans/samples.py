@@ -2,26 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from nfrange.data.grid import first_gap, lay_out, quarter_turns
+from nfrange.data.grid import GridHolesError, first_gap, lay_out, quarter_turns
 from nfrange.data.limits import MAX_FREQUENCIES, check_grid, check_limit
 from nfrange.data.notice import Code, Notice
-from nfrange.data.scan import Scan, geometry_named
-from nfrange.data.steps import IndexArray, Where, fit_steps
+from nfrange.data.points import Points
+from nfrange.data.scan import Scan, checked_box, geometry_named
+from nfrange.data.steps import IndexArray, Steps, Where
 from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions, flag, number_list
-from nfrange.formats.text.columns import Quantities
+from nfrange.geometry import FREE, Geometry
 from nfrange.physics import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
-from nfrange.units import format_frequency
+from nfrange.units import format_frequency, format_position
 
 LENGTHS = ("distance", "aut_radius", "aut_height", "aut_width", "cylinder_radius")
+BOX = ("aut_size_m", "aut_centre_m")
 _JITTER = 1e-6
-# In wavelengths: how far from the scan surface a column may put the probe.
-_NOTABLE_OFFSET, _GREATEST_OFFSET = 0.01, 0.1
+# In wavelengths: how far from the scan surface a column may put the probe unremarked.
+NOTABLE_OFFSET = 0.01
 _REQUIRED = {"geometry": "planar", "distance_m": "90 mm", "aut_radius_m": "100 mm"}
 
 
@@ -36,8 +37,18 @@ class Samples:
     values: ComplexArray
     where: Where
 
+    distance_m: FloatArray | None = None
+    """The probe's, where the file has it."""
+
+    points: Points | None = None
+    """The whole poses, where the file has them. They take the place of `chi_deg` and the axes."""
+
     facts: Mapping[str, Any] = field(default_factory=dict)
     """Keywords of `Scan.from_arrays`, `geometry` included; and the values' `time_convention`."""
+
+    @property
+    def distances_m(self) -> FloatArray | float:
+        return self.facts["distance_m"] if self.distance_m is None else self.distance_m
 
 
 def lengths_of(scan: Scan) -> dict[str, float]:
@@ -53,129 +64,66 @@ def with_aperture(facts: dict[str, Any]) -> dict[str, Any]:
     return facts | {"aperture_m": (width_m, None)}
 
 
-def settle_facts(
-    source: object, stated: Mapping[str, Any], options: ScanOptions
-) -> tuple[dict[str, Any], list[str]]:
-    """What the file states and the options add, and a problem for each fact that neither gives."""
+def box_of(scan: Scan) -> dict[str, tuple[float, ...]]:
+    """The facts `BOX`, if they are known."""
+    box = scan.antenna.box
+    return dict(zip(BOX, (box.size_m, box.centre_m), strict=True)) if box else {}
+
+
+def with_box(scan: Scan, options: ScanOptions) -> Scan:
+    """Gives a stored scan the box that the options state."""
+    if all(getattr(options, key) is None for key in BOX):
+        return scan
+    facts = _overridden(box_of(scan), options, BOX)
+    return replace(
+        scan,
+        antenna=replace(scan.antenna, box=checked_box(*map(facts.get, BOX))),
+        warnings=tuple(dict.fromkeys((*scan.warnings, *facts.get("warnings", ())))),
+    )
+
+
+def _overridden(
+    stated: Mapping[str, Any], options: ScanOptions, keys: Sequence[str]
+) -> dict[str, Any]:
     facts = dict(stated)
-    for key in (*_REQUIRED, "aut_height_m", "time_convention"):
+    for key in keys:
         given = getattr(options, key)
+        if given is not None and key in BOX:
+            given = tuple(number_list(key, given).tolist())
         if given is not None and facts.setdefault(key, given) != given:
             note = Notice(
                 Code.FILE_OVERRIDDEN,
                 f"{flag(key)} replaces the file's {key} = {facts[key]} with {given}",
             )
             facts |= {key: given, "warnings": (*facts.get("warnings", ()), note)}
+    return facts
+
+
+def settle_facts(
+    source: object, stated: Mapping[str, Any], options: ScanOptions
+) -> tuple[dict[str, Any], list[str]]:
+    """What the file states and the options add, and a problem for each fact that neither gives."""
+    facts = _overridden(stated, options, (*_REQUIRED, "aut_height_m", *BOX, "time_convention"))
+    required = dict(_REQUIRED)
     if "geometry" in facts:
-        facts["geometry"] = geometry_named(facts["geometry"].lower()).name
+        facts["geometry"] = geometry_or_free(facts["geometry"].lower()).name
+    if facts.get("geometry") == FREE.name:
+        del required["distance_m"]
+        for key in ("distance_m", "aut_height_m"):
+            if getattr(options, key) is not None:
+                raise InputError(f"{flag(key)} does not apply to free poses. Leave it out")
+        if box := checked_box(*map(facts.get, BOX)):
+            facts.setdefault("aut_radius_m", float(np.linalg.norm(box.corners_m, axis=1).max()))
     return facts, [
         f'{source} does not state its {key.removesuffix("_m")}. Give {flag(key)} "{example}", or '
         f'start a table with a line such as "# {key.removesuffix("_m")}: {example}"'
-        for key, example in _REQUIRED.items()
+        for key, example in required.items()
         if key not in facts
     ]
 
 
-def from_quantities(
-    source: object,
-    quantities: Quantities,
-    stated: Mapping[str, Any],
-    options: ScanOptions,
-    by_frequency: tuple[FloatArray, ComplexArray] | None = None,
-) -> Samples:
-    """Samples from named columns. `by_frequency` holds frequencies and values[frequency, row]."""
-    facts, problems = settle_facts(source, stated, options)
-    quantities.problems[:0] = problems
-    geometry = geometry_named(facts["geometry"]) if "geometry" in facts else None
-    names = [axis.name for axis in geometry.axes] if geometry else []
-    axes = [quantities.measure(name) for name in names if name in quantities]
-    if len(axes) < len(names):
-        quantities.lack(" and ".join(name for name in names if name not in quantities))
-
-    chi: FloatArray | float | None = options.chi_deg
-    if "chi" in quantities:
-        if chi is not None:
-            quantities.problems.append(f"{source} has a chi column. Leave out --chi and --chi90")
-        chi = quantities.measure("chi")
-    elif chi is None:
-        quantities.lack("chi, the probe's rotation,", "Give --chi 0 or --chi 90, or --chi90 FILE")
-
-    frequency = np.empty(0)
-    if by_frequency:
-        frequency, values = by_frequency[0][:, None], by_frequency[1]
-    else:
-        values = quantities.signal()[None]
-        if "frequency" in quantities:
-            frequency = quantities.measure("frequency")
-        elif options.frequency_hz is not None and np.size(options.frequency_hz) == 1:
-            frequency = number_list("frequency_hz", options.frequency_hz)
-        else:
-            quantities.lack("the frequency", 'Give one, as in --frequency "10 GHz"')
-    reference = quantities.signal("ref_") if quantities.has_signal("ref_") else None
-    normals = geometry.distance_names if geometry else ()
-    distances = {name: quantities.measure(name) for name in normals if name in quantities}
-    quantities.check()
-    for name, distance_m in distances.items():
-        notes = _check_surface(quantities, name, distance_m, facts, options, frequency.max())
-        facts["warnings"] = (*facts.get("warnings", ()), *notes)
-    if reference is not None:
-        if not (np.abs(reference) > 1e-60).all():
-            row = int(np.argmin(np.abs(reference)))
-            raise InputError(f"{quantities.where(row)}: the reference is zero. Measure it again")
-        values = values / reference
-
-    def spread(array: Any) -> FloatArray:
-        return np.broadcast_to(np.asarray(array, np.float64), values.shape).ravel()
-
-    where, rows = quantities.where, values.shape[1]
-    return Samples(
-        frequency_hz=spread(frequency),
-        chi_deg=spread(chi),
-        first=spread(axes[0]),
-        second=spread(axes[1]),
-        values=values.ravel(),
-        where=lambda sample: where(sample % rows),
-        facts=facts,
-    )
-
-
-def _check_surface(
-    quantities: Quantities,
-    name: str,
-    column_m: FloatArray,
-    facts: Mapping[str, Any],
-    options: ScanOptions,
-    highest_hz: float,
-) -> list[Notice]:
-    """A column of the probe's distance must be constant, and agree with the stated one."""
-    middle_m, notes = float(np.median(column_m)), []
-    row = int(np.argmax(np.abs(column_m - middle_m)))
-    faults = [
-        (
-            column_m[row] - middle_m,
-            _GREATEST_OFFSET,
-            f"{quantities.where(row)}: {name} is {column_m[row]:g} m here and {middle_m:g} m in "
-            "the middle of its range, but a scan is taken to lie at one distance",
-            "Skip that column with --columns; on a plane, --position-errors corrects for it",
-        )
-    ]
-    if isinstance(stated_m := facts["distance_m"], Real) and not options.centre:
-        faults.append(
-            (
-                middle_m - float(stated_m),
-                _GREATEST_OFFSET if options.distance_m is None else np.inf,
-                f"{quantities.header}: the column {name} is {middle_m:g} m, but the distance is "
-                f"given as {stated_m:g} m",
-                "Say which is right with --distance",
-            )
-        )
-    for offset_m, greatest, cause, remedy in faults:
-        wavelengths = abs(offset_m) * highest_hz / SPEED_OF_LIGHT_M_S
-        if wavelengths > greatest:
-            raise InputError(f"{cause}. {remedy}")
-        if wavelengths > _NOTABLE_OFFSET:
-            notes.append(Notice(Code.OFF_GRID, f"{cause}. The column is not used"))
-    return notes
+def geometry_or_free(name: str) -> Geometry:
+    return FREE if name == FREE.name else geometry_named(name)
 
 
 def joined(one: Samples, other: Samples) -> Samples:
@@ -188,6 +136,10 @@ def joined(one: Samples, other: Samples) -> Samples:
         name: np.concatenate([getattr(one, name), getattr(other, name)])
         for name in ("frequency_hz", "chi_deg", "first", "second", "values")
     }
+    if one.distance_m is not None or other.distance_m is not None:
+        arrays["distance_m"] = np.concatenate(
+            [np.broadcast_to(part.distances_m, part.values.shape) for part in (one, other)]
+        )
     return replace(
         one, **arrays, where=lambda i: one.where(i) if i < count else other.where(i - count)
     )
@@ -237,14 +189,10 @@ def rows_by_cell(
     return row
 
 
-def build_scan(source: object, samples: Samples) -> Scan:
+def build_grid(source: object, samples: Samples, first: Steps, second: Steps) -> Scan:
     facts, where = dict(samples.facts), samples.where
     geometry = geometry_named(facts.pop("geometry"))
     turns = quarter_turns(samples.chi_deg, where)
-    first, second = (
-        fit_steps(positions, axis, where)
-        for positions, axis in zip((samples.first, samples.second), geometry.axes, strict=True)
-    )
     key = (turns * first.count + first.index) * second.count + second.index
     _, example, position = np.unique(key, return_index=True, return_inverse=True)
     frequencies, frequency = distinct_frequencies(source, samples.frequency_hz, len(example))
@@ -254,7 +202,7 @@ def build_scan(source: object, samples: Samples) -> Scan:
     if row is None or row.min() < 0:
         missing, point = divmod(first_gap(cell), len(example))
         sample = example[point]
-        raise InputError(
+        raise GridHolesError(
             f"{where(int(sample))}: the grid has a hole. This point "
             f"({first.show(samples.first[sample])}, {second.show(samples.second[sample])}, chi = "
             f"{90 * turns[sample]} deg) is missing at {format_frequency(frequencies[missing])}. "
@@ -268,9 +216,17 @@ def build_scan(source: object, samples: Samples) -> Scan:
             replace(second, index=second.index[example]),
         )
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise type(error)(f"{source}: {error}") from None
     repeats = layout.check_repeats(values, lambda point: where(int(example[point])))
     facts["warnings"] = (*facts.get("warnings", ()), *layout.warnings, *repeats)
+    if samples.distance_m is not None:
+        stray_m = np.abs(samples.distance_m - np.median(samples.distance_m)).max()
+        if stray_m * frequencies[-1] > NOTABLE_OFFSET * SPEED_OF_LIGHT_M_S:
+            level = (
+                f"The probe's distance varies by up to {format_position(stray_m, 'm')}. That is "
+                "little enough for a grid, so the column is not used"
+            )
+            facts["warnings"] += (Notice(Code.OFF_GRID, level),)
     facts |= {geometry.axes[0].key: layout.first, geometry.axes[1].key: layout.second}
     return Scan.from_arrays(
         geometry.name,

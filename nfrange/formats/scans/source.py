@@ -13,6 +13,7 @@ from nfrange.data.steps import IndexArray
 from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions, chosen_frequencies, options_for
 from nfrange.formats.scans import registry as scans
+from nfrange.formats.scans.samples import with_box
 from nfrange.formats.suffixes import HDF5_SUFFIXES
 from nfrange.physics import FloatArray
 from nfrange.storage.spool import Spool, spooling
@@ -61,13 +62,14 @@ class StoredScan:
         from nfrange.storage.scan_h5 import read_scan_h5
 
         with np.errstate(all="ignore"):  # What a damaged file overflows is refused as not finite.
-            return read_scan_h5(
+            scan = read_scan_h5(
                 self.path,
                 state=state or self.options.state,
                 frequencies=self.columns[part],
                 allow_incomplete=self.options.allow_incomplete,
                 raw=None if copy is None else copy[part, :],
             )
+        return with_box(scan, self.options)
 
 
 def open_scan(path: Path, given: Mapping[str, Any]) -> ScanSource:

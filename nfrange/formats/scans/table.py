@@ -10,14 +10,17 @@ from nfrange.data.notice import stored_notices
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions, number_list
+from nfrange.formats.scans.rows import from_quantities
 from nfrange.formats.scans.samples import (
+    BOX,
     LENGTHS,
     Samples,
-    from_quantities,
+    box_of,
     lengths_of,
     with_aperture,
 )
 from nfrange.formats.text.columns import (
+    DIRECTIONS,
     UNITS,
     Column,
     Quantities,
@@ -109,16 +112,18 @@ def stated_facts(table: Table, options: ScanOptions) -> dict[str, Any]:
     if convention := table_convention(table, options.time_convention):
         facts["time_convention"] = convention
     for number, name, unit, value in table.facts():
-        key = name
+        key = name.replace("center", "centre")
         where = f"{table.path}, line {number}"
         fact: Any = value
-        if key not in LENGTHS + _WORDS:
+        if key not in LENGTHS + _WORDS and f"{key}_m" not in BOX:
             continue
         if key == "warning":
             warnings.append(value)
             continue
         if key in LENGTHS:
             key, fact = f"{key}_m", _length_m(f"{where}: {key}", value, unit)
+        elif f"{key}_m" in BOX:
+            key, fact = f"{key}_m", _three_lengths_m(f"{where}: {key}", value, unit)
         elif key == "simulated":
             fact = value.lower() in ("true", "yes", "1")
         if facts.setdefault(key, fact) != fact:
@@ -137,6 +142,20 @@ def _length_m(where: str, text: str, title_unit: str | None) -> float:
     return float(f"{number * factor:.15g}")
 
 
+def _three_lengths_m(where: str, text: str, title_unit: str | None) -> tuple[float, ...]:
+    """Reads "0.2 m, 0.1 m, 0 m" or "200 x 100 x 0 mm". Commas within numbers may be decimal."""
+    plain = re.sub(r"[()\[\]']", " ", text.replace("−", "-"))
+    for parting in (r"[;\t×x*|]|,(?!\d)|(?<!\d),| ", r"[;\t×x*|, ]"):
+        parts = re.split(parting, re.sub(r"(?<=\d)[\s;]+(?=[cfimuµμ])", "", plain), flags=re.I)
+        if len(parts := [part for part in parts if part]) == 3:
+            units = [re.sub(r"^.*[\d.]", "", part).casefold() for part in parts]
+            unit = title_unit or (None if units[0] or units[1] else units[2])
+            return tuple(_length_m(where, part, unit) for part in parts)
+    raise InputError(
+        f'{where} is {text!r}. Write three lengths, along x, y and z, as in "0.2 m, 0.1 m, 0.02 m"'
+    )
+
+
 def write(scan: Scan, path: Path) -> None:
     facts = [
         ("geometry", scan.geometry),
@@ -146,12 +165,24 @@ def write(scan: Scan, path: Path) -> None:
         ("simulated", "true" if scan.simulated else ""),
         *(("warning", warning) for warning in scan.warnings),
     ]
-    chi, first, second = (
-        mesh.ravel() for mesh in np.meshgrid(scan.chi_deg, *scan.axes.values(), indexing="ij")
-    )
+    places = _places(scan)
     with writing_text(path) as file:
         file.writelines(f"# {key}: {one_line(value)}\n" for key, value in facts if value)
-        file.write(f"frequency_hz,{','.join(scan.axes)},chi_deg,re,im\n")
-        for frequency, values in zip(scan.frequency_hz, scan.values, strict=True):
-            row = f"{frequency:.15g},%.13g,%.13g,%g,%.12e,%.12e"
-            write_rows(file, row, first, second, chi, values.real.ravel(), values.imag.ravel())
+        for key, lengths in box_of(scan).items():
+            file.write(f"# {key[:-2]}: {', '.join(f'{length:.15g} m' for length in lengths)}\n")
+        file.write(f"frequency_hz,{','.join(places)},re,im\n")
+        for frequency, values in zip(scan.frequency_hz, scan.samples, strict=True):
+            row = f"{frequency:.15g},{'%.13g,' * len(places)}%.12e,%.12e"
+            write_rows(file, row, *places.values(), values.real, values.imag)
+
+
+def _places(scan: Scan) -> dict[str, FloatArray]:
+    """Gives the columns that place each sample, by title."""
+    if scan.is_grid:
+        chi, *axes = np.meshgrid(scan.chi_deg, *scan.axes.values(), indexing="ij")
+        titles, columns = (*scan.axes, "chi_deg"), [mesh.ravel() for mesh in (*axes, chi)]
+        return dict(zip(titles, columns, strict=True))
+    points = scan.points
+    columns = [*points.position_m.T, *points.look.T, *points.pol.T]
+    checks = {"is_check": points.is_check.astype(float)} if points.is_check.any() else {}
+    return dict(zip(("x_m", "y_m", "z_m", *DIRECTIONS), columns, strict=True)) | checks

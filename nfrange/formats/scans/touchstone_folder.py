@@ -9,7 +9,8 @@ from nfrange.data.limits import check_grid
 from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions
-from nfrange.formats.scans.samples import Samples, from_quantities
+from nfrange.formats.scans.rows import from_quantities
+from nfrange.formats.scans.samples import Samples
 from nfrange.formats.scans.table import stated_facts
 from nfrange.formats.text.numbers import split_cells
 from nfrange.formats.text.table import Table

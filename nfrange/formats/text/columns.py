@@ -27,12 +27,13 @@ _DECIBELS = ("db", "dbm", "dbi", "dbv")
 _LINEAR = ("lin", "linear", "v", "u")
 _ANY_UNIT = {*_DECIBELS, *_LINEAR, *(unit for table in UNITS.values() for unit in table)}
 _EXAMPLE = {"frequency": "GHz", "length": "mm", "angle": "deg"}
+_COMPONENTS = ("ex", "ey", "ez", "co", "cross")
+_SIGNALS = ("ref", "etheta", "ephi", *_COMPONENTS)
 _KINDS = (
     {"frequency": "frequency"}
     | dict.fromkeys(("x", "y", "z", "distance"), "length")
-    | dict.fromkeys(
-        ("theta", "phi", "chi", "phase", "ref_phase", "etheta_phase", "ephi_phase"), "angle"
-    )
+    | dict.fromkeys(("theta", "phi", "chi", "phase"), "angle")
+    | {f"{signal}_phase": "angle" for signal in _SIGNALS}
 )
 
 _WORDS = {
@@ -53,13 +54,25 @@ _WORDS = {
         "ref": "ref reference",
         "etheta": "etheta eθ",
         "ephi": "ephi eφ",
+        "ex": "ex",
+        "ey": "ey",
+        "ez": "ez",
+        "co": "co copol",
+        "cross": "cross cx xpol crosspol",
         "valid": "valid",
         "file": "file filename",
     }.items()
     for word in words.split()
 }
 _FILLER = {"s21", "s12", "part", "pos", "position", "probe", "name"}
-_SIGNALS = ("ref", "etheta", "ephi")
+DIRECTIONS = tuple(f"{vector}_{axis}" for vector in ("look", "pol") for axis in "xyz")
+QUATERNION = ("qw", "qx", "qy", "qz")
+# By the letters of a title, however they are parted.
+_POSE_TITLES = {name.replace("_", ""): name for name in (*DIRECTIONS, "is_check")} | {
+    word + name[1]: name
+    for word in ("q", "quat", "quaternion", "orientation")
+    for name in QUATERNION
+}
 _PARTS = ("re", "im", "mag", "phase")
 
 
@@ -85,11 +98,13 @@ def words_and_unit(title: str) -> tuple[list[str], str | None]:
 
 def parse_title(title: str) -> Column:
     words, unit = words_and_unit(title)
-    joined = re.sub(r"\be (theta|phi|θ|φ)", r"e\1", " ".join(words)).split()
+    joined = re.sub(r"\be (theta|phi|θ|φ|[xyz]\b)", r"e\1", " ".join(words)).split()
+    if pose := _POSE_TITLES.get("".join(word for word in words if word not in _FILLER)):
+        return Column(title, pose, unit)
     meanings = [_WORDS.get(word) for word in joined if word not in _FILLER]
     if not meanings and unit in _DECIBELS:
         meanings = ["mag"]
-    name = meanings[0] if len(meanings) == 1 else None
+    name = meanings[0] if len(meanings) == 1 and meanings[0] not in _COMPONENTS else None
     for signal, part in (meanings, meanings[::-1]) if len(meanings) == 2 else ():
         if signal in _SIGNALS and part in _PARTS:
             name = f"{signal}_{part}"
@@ -112,7 +127,8 @@ def given_column(title: str) -> Column:
     if column.name is None and title not in ("-", "_", ""):
         raise InputError(
             f"--columns: {title!r} is not a column name. Use frequency, x, y, z, theta, phi, chi, "
-            're, im, mag or phase, with a unit as in "x[mm]", and - for a column to skip'
+            're, im, mag or phase, with a unit as in "x[mm]", and - for a column to skip. Poses '
+            "have look_x to pol_z, or qw to qz; two components ex_re, co_re and so on"
         )
     return column
 

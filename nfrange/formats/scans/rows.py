@@ -1,0 +1,195 @@
+"""From the named columns of a file to its samples."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from nfrange.data.notice import Code, Notice
+from nfrange.data.points import Points
+from nfrange.errors import InputError
+from nfrange.formats.options import ScanOptions, number_list
+from nfrange.formats.scans.poses import (
+    check_no_numbered_quaternion,
+    component_prefixes,
+    has_orientation,
+    read_orientation,
+    read_position_m,
+    with_quarter_turn,
+)
+from nfrange.formats.scans.samples import NOTABLE_OFFSET, Samples, geometry_or_free, settle_facts
+from nfrange.formats.text.columns import Quantities
+from nfrange.geometry import FREE, Geometry
+from nfrange.physics import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
+
+# In wavelengths: how far from the stated distance a column may put the probe.
+_GREATEST_OFFSET = 0.1
+
+
+def from_quantities(
+    source: object,
+    quantities: Quantities,
+    stated: Mapping[str, Any],
+    options: ScanOptions,
+    by_frequency: tuple[FloatArray, ComplexArray] | None = None,
+) -> Samples:
+    """Samples from named columns. `by_frequency` holds frequencies and values[frequency, row]."""
+    has_chi = "chi" in quantities or options.chi_deg is not None
+    if not has_chi:
+        check_no_numbered_quaternion(quantities)
+    is_posed = has_orientation(quantities) and not has_chi
+    if is_posed and options.geometry is None:
+        stated = {"geometry": FREE.name, **stated}
+    facts, problems = settle_facts(source, stated, options)
+    quantities.problems[:0] = problems
+    geometry = geometry_or_free(facts["geometry"]) if "geometry" in facts else None
+    is_posed = is_posed or geometry is FREE
+    prefixes = (
+        ("",) if by_frequency else component_prefixes(quantities, geometry, is_posed=is_posed)
+    )
+
+    axes, distances = _positions(quantities, geometry)
+    orientation = read_orientation(quantities) if is_posed else None
+    chi = _chi_deg(source, quantities, options, is_posed=is_posed, is_pair=len(prefixes) == 2)
+    frequency, signals = _signals(quantities, options, prefixes, by_frequency)
+
+    where, rows = quantities.where, signals.shape[-1]
+    notes: list[Notice] = []
+    distance_m = None
+    for name, column_m in distances.items():
+        distance_m, found = _distance_m(quantities, name, column_m, facts, options, frequency.max())
+        if is_posed and not options.centre:  # A pose is in the antenna's frame as it stands.
+            distance_m, found = column_m, []
+        notes += found
+    if has_orientation(quantities) and not is_posed:
+        unused = "The probe's orientation is taken from chi, and not from the other columns"
+        notes.append(Notice(Code.FILE_ASSUMPTION, unused))
+    facts["warnings"] = (*facts.get("warnings", ()), *notes)
+
+    points = None
+    if orientation is not None and geometry is not None:
+        if geometry is FREE:
+            position_m = np.stack(axes, axis=-1)
+        else:
+            normal = facts["distance_m"] if distance_m is None else distance_m
+            position_m = geometry.poses_at(axes[0], axes[1], normal).origin_m
+        points = Points.checked(position_m, *orientation, where)
+        if "is_check" in quantities:
+            points = replace(points, is_check=quantities.plain("is_check") != 0)
+        points = with_quarter_turn(points) if len(prefixes) == 2 else points
+        points = points[np.arange(signals.size) % len(points)]
+
+    def spread(array: Any) -> FloatArray:
+        return np.broadcast_to(np.asarray(array, np.float64), signals.shape).ravel()
+
+    return Samples(
+        frequency_hz=spread(frequency),
+        chi_deg=spread(chi),
+        first=spread(axes[0]),
+        second=spread(axes[1]),
+        distance_m=None if distance_m is None else spread(distance_m),
+        points=points,
+        values=signals.ravel(),
+        where=lambda sample: where(sample % rows),
+        facts=facts,
+    )
+
+
+def _positions(
+    quantities: Quantities, geometry: Geometry | None
+) -> tuple[Sequence[FloatArray], dict[str, FloatArray]]:
+    """Gives the geometry's two axes, or x, y and z if it has none; and any columns of distance."""
+    if geometry is None:
+        return [], {}
+    if geometry is FREE:
+        return list(read_position_m(quantities).T), {}
+    missing = [axis.name for axis in geometry.axes if axis.name not in quantities]
+    if missing and all(name in quantities for name in "xyz"):
+        *axes, distance_m = geometry.coordinates(read_position_m(quantities))
+        return axes, {"distance": distance_m}
+    axes = [quantities.measure(axis.name) for axis in geometry.axes if axis.name in quantities]
+    if missing:
+        quantities.lack(" and ".join(missing))
+    normals = (name for name in geometry.distance_names if name in quantities)
+    return axes, {name: quantities.measure(name) for name in normals}
+
+
+def _chi_deg(
+    source: object, quantities: Quantities, options: ScanOptions, *, is_posed: bool, is_pair: bool
+) -> FloatArray | float | None:
+    """Gives the probe's rotation, which broadcasts to [component, row]."""
+    chi: FloatArray | float | None = options.chi_deg
+    if "chi" in quantities:
+        if chi is not None:
+            quantities.problems.append(f"{source} has a chi column. Leave out --chi and --chi90")
+        chi = quantities.measure("chi")
+    if chi is not None and (is_posed or is_pair):
+        has = "the probe's whole orientation" if is_posed else "both components"
+        quantities.problems.append(
+            f"{source}: each row gives {has}, so chi does not apply. Leave out --chi and --chi90, "
+            "or skip the column with --columns"
+        )
+    if is_posed or is_pair:
+        return np.array([[0.0], [90.0]]) if is_pair else 0.0
+    if chi is None:
+        quantities.lack("chi, the probe's rotation,", "Give --chi 0 or --chi 90, or --chi90 FILE")
+    return chi
+
+
+def _signals(
+    quantities: Quantities,
+    options: ScanOptions,
+    prefixes: Sequence[str],
+    by_frequency: tuple[FloatArray, ComplexArray] | None,
+) -> tuple[FloatArray, ComplexArray]:
+    """Gives values[frequency or component, row], and frequencies that broadcast to them."""
+    frequency = np.empty(0)
+    if by_frequency:
+        frequency, parts = by_frequency[0][:, None], list(by_frequency[1])
+    else:
+        parts = [quantities.signal(prefix) for prefix in prefixes]
+        if "frequency" in quantities:
+            frequency = quantities.measure("frequency")
+        elif options.frequency_hz is not None and np.size(options.frequency_hz) == 1:
+            frequency = number_list("frequency_hz", options.frequency_hz)
+        else:
+            quantities.lack("the frequency", 'Give one, as in --frequency "10 GHz"')
+    reference = quantities.signal("ref_") if quantities.has_signal("ref_") else None
+    quantities.check()
+    values = np.stack(parts) if len(parts) > 1 else parts[0][None]
+    if reference is None:
+        return frequency, values
+    if not (np.abs(reference) > 1e-60).all():
+        row = int(np.argmin(np.abs(reference)))
+        raise InputError(f"{quantities.where(row)}: the reference is zero. Measure it again")
+    return frequency, values / reference
+
+
+def _distance_m(
+    quantities: Quantities,
+    name: str,
+    column_m: FloatArray,
+    facts: Mapping[str, Any],
+    options: ScanOptions,
+    highest_hz: float,
+) -> tuple[FloatArray, list[Notice]]:
+    """Gives the probe's distance from a column, whose range must hold the stated distance."""
+    if not isinstance(facts["distance_m"], Real):
+        raise InputError(f"distance_m is {facts['distance_m']}. Give one length above zero")
+    stated_m, per_m = float(facts["distance_m"]), highest_hz / SPEED_OF_LIGHT_M_S
+    low_m, middle_m, high_m = np.percentile(column_m, [5, 50, 95])
+    beyond = max(low_m - stated_m, stated_m - high_m) * per_m
+    cause = (
+        f"{quantities.header}: the column {name} is {middle_m:g} m, but the distance is given as "
+        f"{stated_m:g} m"
+    )
+    if beyond > _GREATEST_OFFSET and options.distance_m is None and not options.centre:
+        raise InputError(f"{cause}. Say which is right with --distance")
+    notes = []
+    if beyond > NOTABLE_OFFSET:
+        column_m = column_m + stated_m - middle_m
+        if not options.centre:
+            notes.append(Notice(Code.OFF_GRID, f"{cause}. The given distance is used"))
+    return column_m, notes
