@@ -267,7 +267,8 @@ def _lag_not_measured(fly: Fly) -> Notice:
         f"{axis.name} has backlash, so its rows all go one way and the receiver's delay cannot be "
         f"measured. Each millisecond of error in it moves the whole scan by {moved}, which shifts "
         f"the {'pointing' if axis.unit == 'deg' else 'phase centre'}. The budget allows "
-        'for an error as large as the delay that the range file gives. If that matters, use motion = "stepped"',
+        "for an error as large as the delay that the range file gives. If that matters, use "
+        'motion = "stepped"',
     )
 
 

@@ -202,5 +202,5 @@ def test_the_budget_holds_the_shift_of_rows_that_are_flown_one_way(tmp_path):
         level, lower, upper = (np.array(cut[f"{x}_db"], float) for x in ("level", "lower", "upper"))
         error = np.abs(np.array(true.cuts[name]["level_db"], float) - level)
         flanks = (level > -15) & (level < -3)
-        share = (2 * error / (upper - lower))[flanks]
+        share = 2 * error[flanks] / (upper - lower)[flanks]
         assert 0.8 < np.median(share) < 1
