@@ -48,7 +48,9 @@ def cropped(scan: Scan, fraction: float) -> Scan:
         rows = max(1, round((1 - fraction) * (count - 1) / 2)) if kind == "linear" else 0
         return slice(rows, count - rows)
 
-    first, second = map(kept, (axis.kind for axis in scan.rules.axes), scan.values.shape[2:])
+    if not scan.axes:
+        raise InputError("--crop needs a scan surface, and free poses have none. Compare two scans")
+    first, second = map(kept, (axis.kind for axis in scan.rules.axes), map(len, scan.axes.values()))
     return _part(scan, first, second, "--crop")
 
 
@@ -56,6 +58,11 @@ def thinned(scan: Scan, step: int) -> Scan:
     """An angle is thinned only if its samples still divide the turn."""
     if not isinstance(step, Integral) or step < 2:
         raise InputError(f"--thin is {step!r}. Give a whole number, 2 or more")
+    if not scan.is_grid:
+        raise InputError(
+            "--thin needs a grid, and this scan is none. The error at its check points, or a "
+            "second scan, shows whether it has samples enough"
+        )
     turns = {key: round(360 / (line[1] - line[0])) for key, line in scan.axes.items()}
     steps = [step if key.endswith("_m") or turns[key] % step == 0 else 1 for key in scan.axes]
     if max(steps) == 1:
@@ -74,11 +81,19 @@ def thinned(scan: Scan, step: int) -> Scan:
 
 
 def _part(scan: Scan, first: slice, second: slice, flag: str) -> Scan:
-    values = scan.values[..., first, second]
-    if min(values.shape[2:]) < _FEWEST_ROWS:
-        raise InputError(f"{flag} leaves fewer than {_FEWEST_ROWS} rows. Keep more of the scan")
     axes = {k: line[p] for (k, line), p in zip(scan.axes.items(), (first, second), strict=True)}
-    return replace(scan, axes=axes, values=values, position_error={})
+    if min(map(len, axes.values())) < _FEWEST_ROWS:
+        raise InputError(f"{flag} leaves fewer than {_FEWEST_ROWS} rows. Keep more of the scan")
+    if scan.is_grid:
+        return replace(scan, axes=axes, values=scan.values[..., first, second], position_error={})
+    kept = np.ones(len(scan.points), bool)
+    places = scan.rules.coordinates(scan.points.position_m)
+    for axis, line, at in zip(scan.rules.axes, axes.values(), places, strict=False):
+        if axis.kind != "turn":
+            kept &= (at > line[0] - 1e-6) & (at < line[-1] + 1e-6)
+    if not kept.any():
+        raise InputError(f"{flag} leaves no sample. Keep more of the scan")
+    return replace(scan, axes=axes).at_points(scan.points[kept], scan.values[:, kept])
 
 
 def _shared(one: Pattern, other: Pattern) -> tuple[Pattern, Pattern]:

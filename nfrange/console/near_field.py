@@ -2,16 +2,18 @@
 
 import math
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from nfrange.analysis.sample_map import SampleMap
 from nfrange.console.home import Home
 from nfrange.data.notice import warned
 from nfrange.physics import FloatArray, amplitude_db
 from nfrange.storage import hdf5
 from nfrange.storage.folder import Folder
-from nfrange.storage.scan_h5 import read_record
+from nfrange.storage.scan_h5 import Record, read_record, read_scan_h5
 
 _MOST_CELLS = 256
 _LOG_BYTES = 200_000
@@ -32,6 +34,8 @@ def near_field(home: Home, run: str, frequency: int, state: int) -> dict[str, An
         return found
     path = home.path(str(folder.scan))
     record = read_record(path)
+    if len(record.shape) == 1:
+        return found | _imported_points(path, record, frequency, state)
     frequency = min(frequency, len(record.frequency_hz) - 1)
     sample = (min(state, len(record.states) - 1), frequency) if record.states else (frequency,)
     thinned = [slice(0, None, math.ceil(len(v) / _MOST_CELLS)) for v in record.axes.values()]
@@ -61,6 +65,29 @@ def near_field(home: Home, run: str, frequency: int, state: int) -> dict[str, An
         "peak_db": max(level_db[np.isfinite(level_db)].tolist(), default=None),
         "maps": {"level_db": listed(level_db, 1), "phase_deg": listed(np.angle(values, True), 0)},
         "drift": drift,
+        **warned(record.notices),
+    }
+
+
+def _imported_points(path: Path, record: Record, frequency: int, state: int) -> dict[str, Any]:
+    column = min(frequency, len(record.frequency_hz) - 1)
+    scan = read_scan_h5(
+        path,
+        state=record.states[min(state, len(record.states) - 1)] if record.states else None,
+        frequencies=slice(column, column + 1),
+        allow_incomplete=True,
+    )
+    flat = SampleMap.of(scan)
+    axes, values = flat.in_cells(_MOST_CELLS)
+    level_db = amplitude_db(values)
+    return {
+        "geometry": scan.geometry,
+        "frequency_hz": record.frequency_hz.tolist(),
+        "states": record.states,
+        "axes": [{"key": key, "values": line.tolist()} for key, line in axes.items()],
+        "rotations": list(flat.groups),
+        "peak_db": max(level_db[np.isfinite(level_db)].tolist(), default=None),
+        "maps": {"level_db": listed(level_db, 1), "phase_deg": listed(np.angle(values, True), 0)},
         **warned(record.notices),
     }
 

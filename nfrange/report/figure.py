@@ -162,6 +162,32 @@ def show_map(
     )
 
 
+def show_dots(
+    axes: Axes,
+    values: FloatArray,
+    across: FloatArray,
+    up: FloatArray,
+    *,
+    is_phase: bool = False,
+    floor_db: float = FLOOR_DB,
+    equal: bool = True,
+) -> Any:
+    """As `show_map`, for values at any places. The dots are smaller where there are more."""
+    axes.set_aspect("equal" if equal else "auto")
+    axes.margins(0.03)
+    axes.update_datalim(np.column_stack([across, up]))  # also where a value is NaN
+    return axes.scatter(
+        across,
+        up,
+        s=np.clip(18_000 / len(values), 0.6, 30),
+        c=values,
+        cmap="twilight" if is_phase else "viridis",
+        clim=(-180, 180) if is_phase else (floor_db, 0),
+        linewidths=0,
+        rasterized=True,
+    )
+
+
 def colour_bar(axes: Axes, image: Any, label: str) -> None:
     """Beside a panel, in the gap that it leaves."""
     low, high = image.get_clim()

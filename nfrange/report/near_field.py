@@ -1,11 +1,15 @@
 """Plots of the scan itself: its samples, the field at the aperture, and drift."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
 from nfrange.analysis.aperture import Hologram
+from nfrange.analysis.sample_map import SampleMap
 from nfrange.data.frequencies import nearest_frequency
+from nfrange.data.scan import Scan
 from nfrange.physics import ComplexArray, FloatArray, amplitude_db
 from nfrange.report.figure import (
     BLUE,
@@ -15,6 +19,7 @@ from nfrange.report.figure import (
     colour_bar,
     legend_below,
     panels,
+    show_dots,
     show_map,
 )
 from nfrange.report.source import ReportCase
@@ -33,14 +38,14 @@ def _amplitude_and_phase(
     subject: str,
     floor_db: float = FLOOR_DB,
 ) -> None:
-    """field[across, up], with the two axes' values by their labels."""
+    """field[across, up], with the two axes' values by their labels; or all three by sample."""
     across, up = places
     level = amplitude_db(field, peak)
     phase = np.where(level > floor_db, np.angle(field, deg=True), np.nan)
     equal = all(label.endswith("mm") for label in places)
     for axes, drawn, name in zip(pair, (level, phase), ("Amplitude", "Phase"), strict=True):
         is_phase = drawn is phase
-        image = show_map(
+        image = (show_map if field.ndim > 1 else show_dots)(
             axes,
             drawn,
             places[across],
@@ -62,10 +67,9 @@ def _amplitude_and_phase(
 def samples(shown: ReportCase) -> Plot | None:
     if (scan := shown.scan) is None:
         return None
-    values, places = scan.values[0], {}
-    for axis in scan.rules.axes:
-        factor, unit = (1e3, "mm") if axis.unit == "m" else (1, axis.unit)
-        places[f"{_SYMBOLS.get(axis.name, axis.name)}, {unit}"] = scan.axes[axis.key] * factor
+    if not scan.is_grid:
+        return _scattered(shown, scan)
+    values, places = scan.values[0], _labelled(scan.axes)
     if (
         scan.rules.axes[1].kind == "turn"
     ):  # φ runs across the page, with an antenna that faces +x mid-way
@@ -79,11 +83,40 @@ def samples(shown: ReportCase) -> Plot | None:
         _amplitude_and_phase(
             grid[2 * row : 2 * row + 2], field, peak, places, f", χ = {chi_deg:g}°"
         )
+    return Plot(figure, _caption("at each of its rotations χ", peak))
+
+
+def _scattered(shown: ReportCase, scan: Scan) -> Plot:
+    flat, checks = SampleMap.of(scan), scan.points.is_check
+    places, peak = _labelled(flat.places), float(np.abs(flat.values).max())
+    if "φ, deg" in places:
+        places = {"φ, deg": places.pop("φ, deg"), **places}
+    figure, grid = panels(shown, shown.label, (len(flat.groups), 2), 2.8, right_in=0.95, gap_in=1.6)
+    for row, (name, own) in enumerate(flat.groups.items()):
+        at = {label: place[own] for label, place in places.items()}
+        _amplitude_and_phase(grid[2 * row : 2 * row + 2], flat.values[own], peak, at, f", {name}")
+        rings = (place[own & checks] for place in places.values())
+        grid[2 * row].plot(*rings, "o", ms=6, mfc="none", mec="white", mew=0.7)
+    where = "by direction" if "θ, deg" in places else "where they were taken"
+    ringed = " White rings mark the check points, which the fit does not use." * bool(checks.any())
+    return Plot(figure, _caption(f"in its {len(checks):,} samples, drawn {where}", peak) + ringed)
+
+
+def _labelled(places: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+    """Gives places by a key such as `x_m` their labels, and lengths in millimetres."""
+    found = {}
+    for key, at in places.items():
+        name, unit = key.split("_")
+        factor, unit = (1e3, "mm") if unit == "m" else (1, unit)
+        found[f"{_SYMBOLS.get(name, name)}, {unit}"] = at * factor
+    return found
+
+
+def _caption(where: str, peak: float) -> str:
     strongest = f" 0 dB is the strongest sample, {20 * np.log10(peak):.1f} dB." if peak else ""
-    return Plot(
-        figure,
-        "The probe's signal at each of its rotations χ, before probe correction or clean-up."
-        f"{strongest} The phase is left grey below {FLOOR_DB:g} dB.",
+    return (
+        f"The probe's signal {where}, before probe correction or clean-up.{strongest} The phase "
+        f"is left grey below {FLOOR_DB:g} dB."
     )
 
 

@@ -38,7 +38,9 @@ KINDS = {
         "Aperture field", near_field.aperture, "back_projection in the processing"
     ),
     "spectrum": PlotKind(
-        "Mode spectrum", spectrum.spectrum, "the scan and its probe, or modes in the processing"
+        "Mode spectrum",
+        spectrum.spectrum,
+        "a scan on a grid and its probe, or modes in the processing",
     ),
     "drift": PlotKind("Drift", near_field.drift, "a run's readings of its reference point", True),
     "budget": PlotKind(

@@ -19,9 +19,9 @@ def spectrum(shown: ReportCase) -> Plot | None:
         name: table for name, table in shown.pattern.tables.items() if name.startswith("power_by_")
     }
     scan, origin = shown.scan, "of the pattern"
-    if scan and scan.rules.is_flat:
+    if scan and scan.is_grid and scan.rules.is_flat:
         return _plane_waves(shown, scan)
-    if not found and (view := shown.view_before_cleanup()):
+    if not found and scan and scan.is_grid and (view := shown.view_before_cleanup()):
         found, origin = mode_power_tables(view), "before any clean-up"
     if not (tables := {name[-1]: table for name, table in found.items()}):
         return None

@@ -5,8 +5,11 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from nfrange.budget.combine import COVERAGE
 from nfrange.data.result import Result
+from nfrange.data.scan import Scan
 from nfrange.report.quantities import QUANTITIES, is_circular
 from nfrange.report.source import ReportCase, ReportData
 from nfrange.units import format_band, format_duration, format_frequency, format_position
@@ -116,20 +119,7 @@ def facts(shown: ReportCase) -> list[tuple[str, str]]:
         ("Beam states", ", ".join(filter(None, source.states))),
     ]
     if scan:
-        size = scan.antenna
-        found += [
-            ("Geometry", f"{scan.geometry}, at {format_position(scan.distance_m, 'm')}"),
-            ("Antenna radius", format_position(size.radius_m, "m")),
-        ]
-        for axis in scan.rules.axes:
-            at = scan.axes[axis.key]
-            first, last, step = (
-                format_position(x, axis.unit) for x in (at[0], at[-1], at[1] - at[0])
-            )
-            found.append(
-                (f"Axis {axis.name}", f"{first} to {last}: {len(at)} points, {step} apart")
-            )
-        found.append(("Probe rotations", " and ".join(f"{chi:g}°" for chi in scan.chi_deg)))
+        found += _scan_facts(scan)
     elif summary.distance_m:
         distance = format_position(summary.distance_m, "m")
         found.append(("Geometry", f"{summary.geometry}, at {distance}"))
@@ -141,6 +131,34 @@ def facts(shown: ReportCase) -> list[tuple[str, str]]:
         *_run_facts(source),
     ]
     return [(label, text) for label, text in found if text]
+
+
+def _scan_facts(scan: Scan) -> list[tuple[str, str]]:
+    def lengths(values_m: Sequence[float], between: str) -> str:
+        return between.join(format_position(value_m, "m") for value_m in values_m)
+
+    place = f"{scan.geometry}, at {format_position(scan.distance_m, 'm')}"
+    if not scan.axes:
+        reach_m = np.round(np.linalg.norm(scan.points.position_m, axis=1), 3)
+        place = f"free poses, {lengths([reach_m.min(), reach_m.max()], ' to ')} from the origin"
+    found = [("Geometry", place), ("Antenna radius", format_position(scan.antenna.radius_m, "m"))]
+    if box := scan.antenna.box:
+        text = f"{lengths(box.size_m, ' × ')}, about ({lengths(box.centre_m, ', ')})"
+        found.append(("Antenna's cylinder" if box.is_round else "Antenna's box", text))
+    for axis in scan.rules.axes:
+        at = scan.axes[axis.key]
+        first, last, step = (format_position(x, axis.unit) for x in (at[0], at[-1], at[1] - at[0]))
+        if scan.is_grid:
+            found.append(
+                (f"Axis {axis.name}", f"{first} to {last}: {len(at)} points, {step} apart")
+            )
+        elif axis.kind != "turn":
+            found.append((f"Axis {axis.name}", f"{first} to {last}"))
+    if scan.is_grid:
+        return [*found, ("Probe rotations", " and ".join(f"{chi:g}°" for chi in scan.chi_deg))]
+    checks = int(scan.points.is_check.sum())
+    count = f"{len(scan.points):,}, on no grid" + f"; {checks:,} are check points" * bool(checks)
+    return [*found, ("Samples", count)]
 
 
 def _pairs(table: Mapping[str, Any]) -> str:

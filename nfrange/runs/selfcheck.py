@@ -166,7 +166,8 @@ class SelfComparison:
 
 def _difference(path: Path, scan: Scan, other: Scan) -> float:
     if scan.values.shape != other.values.shape or not same_grid(scan, other):
-        raise InputError(f"{path} has another grid, so it is no repeat. Use `nfrange compare`")
+        what = "another grid" if scan.is_grid else "other poses of the probe"
+        raise InputError(f"{path} has {what}, so it is no repeat. Use `nfrange compare`")
     common = np.exp(1j * np.angle(np.vdot(other.values, scan.values)))
     return float(np.linalg.norm(common * other.values - scan.values) / np.linalg.norm(scan.values))
 

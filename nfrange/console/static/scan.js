@@ -19,10 +19,12 @@ const draw = serial(async () => {
   options($("scan-state"), numbered(scan.states ?? []));
   for (const id of ["scan-frequency", "scan-state"]) $(id).hidden = !$(id).length;
   const top = Math.ceil(scan.peak_db ?? 0);
+  const rotations = scan.rotations ?? (scan.chi_deg ?? [0, 90]).map((chi) => `χ = ${chi}°`);
   [...$("maps").children].forEach((figure, index) => {
     const chi = index % 2, phase = index > 1;
+    figure.hidden = chi >= rotations.length;
     heatMap(figure, {
-      title: `${phase ? "Phase, deg" : "Amplitude, dB"}, χ = ${scan.chi_deg?.[chi] ?? 90 * chi}°`,
+      title: `${phase ? "Phase, deg" : "Amplitude, dB"}, ${rotations[chi]}`,
       axes: scan.axes,
       values: scan.maps?.[phase ? "phase_deg" : "level_db"][chi],
       scale: phase ? PHASE : levelScale(top - 60, top),
