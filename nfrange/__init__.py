@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from nfrange.data.scan import Scan
     from nfrange.formats import read_scan, write_pattern, write_scan
     from nfrange.processing.output import transform
+    from nfrange.runs.align import align
     from nfrange.runs.connection import check, connect
+    from nfrange.runs.cuts import cut
     from nfrange.runs.job import Job
     from nfrange.runs.prepare import design, plan, worst_case
     from nfrange.runs.queue import Queue, queue, resume
@@ -39,7 +41,9 @@ _MODULES = {
     "data.scan": "Scan",
     "formats": "read_scan write_pattern write_scan",
     "processing.output": "transform",
+    "runs.align": "align",
     "runs.connection": "check connect",
+    "runs.cuts": "cut",
     "runs.job": "Job",
     "runs.prepare": "design plan worst_case",
     "runs.queue": "Queue queue resume",
@@ -64,9 +68,11 @@ __all__ = [
     "Result",
     "Run",
     "Scan",
+    "align",
     "check",
     "compare",
     "connect",
+    "cut",
     "design",
     "linearity",
     "plan",

@@ -31,7 +31,7 @@ COMMANDS = typer.main.get_command(app).commands
 # calls are run in tests/console, tests/cli and tests/formats.
 PARSED_ONLY = re.compile(r"nfrange (console|queue)|--columns|--positions|--with")
 # The tests of these features run their pages, and check the results.
-RUN_ELSEWHERE = ("production.md",)
+RUN_ELSEWHERE = ("production.md", "cuts.md", "alignment.md")
 
 
 def blocks(page, language):

@@ -50,7 +50,7 @@ def make_header(
         states=setup.job.state_names,
         positions=[line.axis.key for line in lines] + ["chi_deg"] * plan.itinerary.has_chi,
         fast_axis=plan.fly.line.axis.key if plan.fly else None,
-        channel_balance=_balance(setup.range.dual_port, frequency_hz),
+        channel_balance=declared_balance(setup.range.dual_port, frequency_hz),
         reference_capacity=visits + _SPARE_VISITS if setup.job.watch.enabled else 0,
         attributes={
             "started": datetime.now().astimezone().isoformat(timespec="seconds"),
@@ -125,7 +125,7 @@ def _mapping(plan: Plan) -> dict[str, Any]:
     return {n: axis.model_dump(include=keys) for n, axis in plan.setup.range.axes.present().items()}
 
 
-def _balance(dual_port: DualPort | None, frequency_hz: FloatArray) -> ComplexArray | None:
+def declared_balance(dual_port: DualPort | None, frequency_hz: FloatArray) -> ComplexArray | None:
     """The range file's table at these frequencies; NaN where the scan is to measure it."""
     if dual_port is None:
         return None

@@ -126,6 +126,13 @@ def measure_balance(rows: Rows, point: Index) -> ComplexArray:
         rows.read_at((chi, point[1], point[2]), survey.REFERENCE_READINGS).mean(axis=0)
         for chi in (0, 1)
     )
+    return balance_of(one, two, one_turned, two_turned)
+
+
+def balance_of(
+    one: ComplexArray, two: ComplexArray, one_turned: ComplexArray, two_turned: ComplexArray
+) -> ComplexArray:
+    """Gives the same from the two ports' readings before and after that turn."""
     power = np.abs(one) ** 2 + np.abs(one_turned) ** 2
     balance: ComplexArray = (two * one_turned.conj() - two_turned * one.conj()) / np.maximum(
         power, 1e-300

@@ -4,7 +4,7 @@ import contextlib
 import enum
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -115,7 +115,21 @@ def resume(
     strict: Strict = False,
     json: JsonFlag = False,
 ) -> None:
-    """Finish an interrupted run or queue."""
+    """Finish an interrupted run, queue, cut or alignment."""
+    from nfrange.cli.lines import show_series
+    from nfrange.storage.folder import Folder
+
+    if Folder(folder).holds_series:
+        with showing() as progress:
+            found: Any = nfrange.resume(
+                folder,
+                progress=progress,
+                home=home,
+                trust_position=trust_position,
+                log_wire=log_wire,
+            )
+        show_series(found, json)
+        return
     with _following(folder, json, strict) as progress:
         nfrange.resume(
             folder, progress=progress, home=home, trust_position=trust_position, log_wire=log_wire

@@ -92,6 +92,7 @@ class PositionError(Section):
     distance_m: _Offset = Field(0.0, alias="distance")
     axis_intersection_m: _Offset = Field(0.0, alias="axis_intersection")
     theta_zero_deg: Angle = Field(0.0, alias="theta_zero")
+    chi_zero_deg: Angle = Field(0.0, alias="chi_zero")
     ripple: Ripple | None = None
 
 

@@ -83,6 +83,11 @@ class Code(StrEnum):
     RELATIVE_LEVEL = auto()
     PARTLY_COMPARED = auto()
     PROCESSED_LOCALLY = auto()
+    # Cuts and alignment
+    NEAR_FIELD_CUT = auto()
+    FLIPS_DIFFER = auto()
+    ROLL_UNDETERMINED = auto()
+    NOT_TURNED = auto()
     # The budget and the run
     NO_BUDGET = auto()
     BUDGET_OMISSION = auto()

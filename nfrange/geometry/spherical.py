@@ -36,6 +36,18 @@ def _theta_range_deg(surface: Surface) -> tuple[float, float]:
     return theta[0] + hidden if top else 0.0, theta[-1] - hidden if bottom else 180.0
 
 
+def misaligned_poses(
+    theta_deg: FloatArray, phi_deg: FloatArray, distance_m: float, zero_deg: float, miss_m: float
+) -> Poses:
+    """Gives the true poses where θ reads `zero_deg` too low, and its axis misses that of φ.
+
+    The angles are as the axes indicate them, so θ may be signed.
+    """
+    outward, along_theta, along_phi = unit_vectors(theta_deg + zero_deg, phi_deg)
+    origin_m = distance_m * outward + miss_m * unit_vectors(90, phi_deg)[0]
+    return Poses(origin_m, along_theta, along_phi, outward)
+
+
 class Spherical(Geometry):
     name = "spherical"
     axes = (ScanAxis("theta", "polar"), ScanAxis("phi", "turn"))

@@ -63,7 +63,7 @@ def foresee(
 ) -> list[Notice]:
     """Refuses what would fail for any such scan, before there is one, and returns notices."""
     notices = _check(options, geometry, probe, frequency_hz)
-    standard = partial(_standard_peaks, options, probe, frequency_hz)
+    standard = partial(standard_peaks, options, probe, frequency_hz)
     return notices + calibrate(options, probe, frequency_hz, standard)[1]
 
 
@@ -169,7 +169,7 @@ class Processor:
     def chain(self, frequency_hz: Iterable[float]) -> Chain:
         """Gives the chain, calibrated at these frequencies at least. Each is calibrated once."""
         if new_hz := sorted({*map(float, frequency_hz)} - self._chain.calibrations.keys()):
-            standard = partial(_standard_peaks, self.options, self.probe, self.source.frequency_hz)
+            standard = partial(standard_peaks, self.options, self.probe, self.source.frequency_hz)
             found, notices = calibrate(self.options, self.probe, np.array(new_hz), standard)
             self._chain = replace(self._chain, calibrations={**self._chain.calibrations, **found})
             self._notices += notices
@@ -330,7 +330,7 @@ def _naming(path: Path) -> Iterator[None]:
         raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
 
 
-def _standard_peaks(
+def standard_peaks(
     options: Processing, probe: Probe, band_hz: FloatArray, path: Path, wanted_hz: FloatArray
 ) -> tuple[FloatArray, list[Notice]]:
     (processor, notices), notes = standard_processor(options, probe, band_hz, path), _Notes()

@@ -123,7 +123,7 @@ class Prepared:
         from nfrange_simulators.bench import SimulatedRange
 
         job, range_ = self.setup.job, self.setup.range
-        with _blaming(self.setup.job_path):
+        with blaming(self.setup.job_path):
             return SimulatedRange(
                 job, range_, self.probe, start_s=start_s, duration_s=self.plan.duration_s
             )
@@ -188,7 +188,7 @@ def design(file: JobLike, keep: Collection[str] = ()) -> dict[str, Any]:
         >>> nfrange.design("job.toml", keep=["xy"])["results"][0]["needed"]
     """
     given = _parameters(file) or make_plan(setup_of(file, processing=False))
-    with _blaming(path_of(file)):
+    with blaming(path_of(file)):
         return design_for(given, keep)
 
 
@@ -209,7 +209,7 @@ def worst_case(file: PathLike) -> dict[str, Any]:
             f"{path_of(file)}: this is a job or a range file. Give a run or a parameter file; "
             "`nfrange plan` forecasts a job's budget"
         )
-    with _blaming(as_path(file)):
+    with blaming(as_path(file)):
         return bounds_of_parameters(parameters)
 
 
@@ -224,7 +224,7 @@ def _parameters(file: JobLike) -> Parameters | None:
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:

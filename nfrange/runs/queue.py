@@ -15,6 +15,7 @@ from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import Recovery
 from nfrange.config.setup import export_setup
 from nfrange.data.display import html_card
+from nfrange.data.lines import Alignment, CutSummary
 from nfrange.errors import InputError, quoted
 from nfrange.runs.job import Job, JobLike, PathLike, as_path, identity_of, path_of
 from nfrange.runs.logs import Notifier, logging_to
@@ -129,11 +130,11 @@ def resume(
     home: bool = False,
     trust_position: bool = False,
     log_wire: bool = False,
-) -> Run | Queue:
-    """Finishes an interrupted run or queue. A complete one is left as it is.
+) -> Run | Queue | CutSummary | Alignment:
+    """Finishes an interrupted run, queue, cut or alignment. A complete one is left as it is.
 
     Args:
-        folder: That of the run or the queue.
+        folder: The one that it was started in.
         progress: As for `run`.
         home: Whether to home the axes first.
         trust_position: Whether to go on although a controller has restarted.
@@ -143,6 +144,11 @@ def resume(
         >>> run = nfrange.resume("runs/horn", home=True)
     """
     path = as_path(folder)
+    if Folder(path).holds_series:
+        from nfrange.runs.align import resume_series
+
+        recovery = Recovery(home, trust_position)
+        return resume_series(Folder(path), recovery, log_wire, checked_progress(progress))
     kind = Queue if Folder(path).queue.exists() else Run
     kind(path).resume(
         progress=progress, home=home, trust_position=trust_position, log_wire=log_wire
@@ -166,6 +172,7 @@ def create_queue(jobs: Sequence[JobLike], out: Path, dry_run: bool) -> None:
     folder.check_is_free()
     check_space(out, sum(run.space_needed_bytes for run in runs))
     with folder.locked():
+        folder.series.unlink(missing_ok=True)  # of a cut that never began
         for name in names:
             Folder(out / name).check_is_free(may_have_inputs=True)
         for name, run in zip(names, runs, strict=True):

@@ -9,6 +9,7 @@ from pathlib import Path
 from nfrange import windows
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import PositionLostError, Recovery
+from nfrange.config.job import JobTables
 from nfrange.config.reduction import Reduction, load_reduction
 from nfrange.config.setup import export_setup
 from nfrange.data.result import Summary
@@ -107,19 +108,20 @@ def scan(
     for warning in plan.warnings:
         LOG.warning(warning)
     session = Session(folder, prepared, control, live, dry_run, recovery, progress, alert)
-    with _reporting(folder, notifier, live, resume_with), control.catching_signals():
+    with reporting(folder, notifier, live, resume_with), control.catching_signals():
         if prepared.setup.job.prompt and not dry_run and not folder.scan.exists():
-            _await_operator(session)
+            await_operator(prepared.setup.job, folder, control, alert)
         measure(session)
     live.update(phase="measured", message=None)
     notifier.wait()
 
 
-def _await_operator(session: Session) -> None:
+def await_operator(
+    job: JobTables, folder: Folder, control: Control, alert: Callable[[str], None]
+) -> None:
     """Before any instrument is touched, so that the chamber may be entered."""
-    job, control = session.prepared.setup.job, session.control
     control.paused = True
-    session.alert(f"paused: {job.prompt}. Then: nfrange continue {quoted(session.folder.path)}")
+    alert(f"paused: {job.prompt}. Then: nfrange continue {quoted(folder.path)}")
     deadline_s = time.monotonic() + job.watch.max_pause_s
     while control.paused:
         if time.monotonic() > deadline_s:
@@ -131,7 +133,7 @@ def _await_operator(session: Session) -> None:
 def process(folder: Folder, prepared: Prepared) -> Summary:
     notifier, live = Notifier(prepared.setup), Live(folder)
     live.update(phase="processing")
-    with _reporting(folder, notifier, live), folder.replacing_results() as new:
+    with reporting(folder, notifier, live), folder.replacing_results() as new:
         summary = make_results(folder, new, load_reduction(folder.job), prepared)
     live.update(phase="complete")
     LOG.info("complete: %s", folder.report, extra=QUIET)
@@ -157,7 +159,7 @@ def reprocess(
 
 
 @contextlib.contextmanager
-def _reporting(
+def reporting(
     folder: Folder, notifier: Notifier, live: Live, resume_with: Path | None = None
 ) -> Iterator[None]:
     """Whatever ends the work is logged, sent on, and told with the way to go on."""
@@ -184,7 +186,7 @@ def _reporting(
 
 def _way_on(error: BaseException, folder: Folder, queue: Path | None) -> str:
     resume = f"nfrange resume {quoted(queue or folder.path)}"
-    if not folder.scan.exists() and queue is None:
+    if not (folder.scan.exists() or folder.readings.exists()) and queue is None:
         if isinstance(error, MotionError):
             return "Nothing was measured. Clear the fault, use `nfrange home`, and run it again"
         return "Nothing was measured. Run it again"

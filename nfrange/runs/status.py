@@ -5,7 +5,7 @@ import inspect
 import json
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -108,6 +108,9 @@ def read_status(path: Path) -> Status:
     if folder.queue.exists():
         return _queue_status(folder)
     running, live = folder.is_locked(), read_json(folder.live)
+    if folder.holds_series:
+        series = read_json(folder.series)
+        return _series_status(series | live if running else series, running, live.get("message"))
     try:
         summary = None if running else read_summary(folder)
     except InputError as error:  # its new results cannot be moved in
@@ -124,6 +127,18 @@ def read_status(path: Path) -> Status:
         message=next(iter(summary.replaced_pattern), None)
         if summary and complete
         else live.get("message"),
+    )
+
+
+def _series_status(facts: Mapping[str, Any], running: bool, message: str | None) -> Status:
+    """Gives that of a cut or of flip tests."""
+    return Status(
+        state="running" if running else "complete" if facts.get("complete") else "interrupted",
+        points=facts.get("points", 0),
+        points_done=facts.get("points_done", 0),
+        phase=facts.get("phase"),
+        remaining_s=facts.get("remaining_s"),
+        message=message,
     )
 
 

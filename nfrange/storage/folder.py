@@ -58,6 +58,19 @@ class Folder:
         return self.path / "queue.json"
 
     @property
+    def series(self) -> Path:
+        """What a cut or an alignment was asked for, and how far it has got."""
+        return self.path / "series.json"
+
+    @property
+    def holds_series(self) -> bool:
+        return self.series.exists() and not self.scan.exists()
+
+    @property
+    def readings(self) -> Path:
+        return self.path / "readings.csv"
+
+    @property
     def live(self) -> Path:
         return self.path / "status.json"
 
@@ -83,7 +96,7 @@ class Folder:
     def check_is_free(self, may_have_inputs: bool = False) -> None:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give a folder to --out")
-        stored = [self.scan, self.pattern, self.report, self.summary, self.queue]
+        stored = [self.scan, self.pattern, self.report, self.summary, self.queue, self.readings]
         # Beside a log, they are the inputs of a run that never began to scan.
         if not (may_have_inputs or self.log.exists()):
             stored.append(self.job)

@@ -58,7 +58,7 @@ def design(case: Measurement, goals: Mapping[str, Goal], kept: Mapping[str, floa
                 f"target.{name}: {' and '.join(kept)} alone would use {used / goal.eta:.0%} of "
                 "the error allowed. Keep fewer tolerances, or ease the target"
             )
-        for term, limit in _shared_out(case, goal, kept).items():
+        for term, limit in shared_out(case, goal, kept).items():
             limits[term].append(limit)
     return {term: min(found, default=None) for term, found in limits.items()} | dict(kept)
 
@@ -101,7 +101,7 @@ def smallest_scan(
     return None
 
 
-def _shared_out(case: Measurement, goal: Goal, kept: Mapping[str, float]) -> dict[str, float]:
+def shared_out(case: Measurement, goal: Goal, kept: Mapping[str, float]) -> dict[str, float]:
     where = goal.where
     # Each η is its value at an error of 1, times the error or its square.
     laws = {

@@ -34,6 +34,23 @@ _ASSUMED = (
 )
 
 
+def goals_of(
+    target: Target, case: Measurement, sidelobe_angle_deg: float | None = None
+) -> dict[str, Goal]:
+    goals = {}
+    if target.gain_db:
+        goals["gain"] = Goal(Direction("peak"), allowed_eta(target.gain_db))
+    if target.sidelobe_db and target.sidelobe_error_db:
+        where = sidelobe(case, target.sidelobe_db, sidelobe_angle_deg)
+        goals["sidelobe"] = Goal(where, allowed_eta(target.sidelobe_error_db))
+    if target.null_depth_db and target.null_depth_error_db:
+        where = Direction("null", target.null_depth_db)
+        goals["null_depth"] = Goal(where, allowed_eta(target.null_depth_error_db))
+    if target.null_shift_deg:
+        goals["null_shift"] = Goal(Direction("shift"), math.radians(target.null_shift_deg))
+    return goals
+
+
 @dataclass(frozen=True)
 class _Proposal:
     """A measurement at one frequency, with the errors expected in it."""
@@ -44,18 +61,7 @@ class _Proposal:
     sidelobe_angle_deg: float | None = None
 
     def goals(self, target: Target) -> dict[str, Goal]:
-        goals = {}
-        if target.gain_db:
-            goals["gain"] = Goal(Direction("peak"), allowed_eta(target.gain_db))
-        if target.sidelobe_db and target.sidelobe_error_db:
-            where = sidelobe(self.case, target.sidelobe_db, self.sidelobe_angle_deg)
-            goals["sidelobe"] = Goal(where, allowed_eta(target.sidelobe_error_db))
-        if target.null_depth_db and target.null_depth_error_db:
-            where = Direction("null", target.null_depth_db)
-            goals["null_depth"] = Goal(where, allowed_eta(target.null_depth_error_db))
-        if target.null_shift_deg:
-            goals["null_shift"] = Goal(Direction("shift"), math.radians(target.null_shift_deg))
-        return goals
+        return goals_of(target, self.case, self.sidelobe_angle_deg)
 
     def budget(self, sidelobe_db: float | None, null_depth_db: float | None) -> dict[str, Any]:
         lobe = sidelobe(self.case, sidelobe_db, self.sidelobe_angle_deg) if sidelobe_db else None

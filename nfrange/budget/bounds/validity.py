@@ -19,10 +19,10 @@ def objection(term: str, error: float, case: Measurement, where: Direction) -> s
     """Why this term's formula does not hold here, if it does not."""
     if term in _GENERAL_TERMS:
         return None
-    if reason := _not_an_aperture_in_its_near_field(case):
+    if reason := not_an_aperture_in_its_near_field(case):
         return reason
     if term == "finite_scan":
-        return _truncation_objection(error, case, where)
+        return truncation_objection(error, case, where)
     if term != "reflection" and case.steering_deg > MOST_STEERING_DEG:
         return (
             f"the beam is steered by {case.steering_deg:.1f} deg; the position and receiver "
@@ -38,7 +38,7 @@ def is_loose(case: Measurement) -> bool:
     return 0 < case.sin_valid < math.sqrt(case.wavelength_m / case.distance_m)
 
 
-def _not_an_aperture_in_its_near_field(case: Measurement) -> str | None:
+def not_an_aperture_in_its_near_field(case: Measurement) -> str | None:
     # A width of exactly ten wavelengths at a rounded frequency still counts.
     if (width := case.width_m / case.wavelength_m) < LEAST_WIDTH_WAVELENGTHS - 0.05:
         return (
@@ -57,7 +57,7 @@ def _not_an_aperture_in_its_near_field(case: Measurement) -> str | None:
     return None
 
 
-def _truncation_objection(edge: float, case: Measurement, where: Direction) -> str | None:
+def truncation_objection(edge: float, case: Measurement, where: Direction) -> str | None:
     if case.valid_angle_deg <= 0:
         return "the scan does not reach past the aperture on every side"
     if edge > 10 ** (MOST_EDGE_DB / 20):

@@ -155,7 +155,7 @@ class Mechanics:
         if any(self._random_m):
             offsets = scatter(self._key, [first, second, chi_deg]) * self._random_m
             origins = origins + np.einsum("pr,prc->pc", offsets, frame)
-        axes = probe_axes(frame, chi_deg)
+        axes = probe_axes(frame, chi_deg + error.chi_zero_deg)
         if self._pointing is not None:
             axes = self._pointing @ axes
         poses = [(origins, axes)]
