@@ -33,6 +33,12 @@ WRONG_DB = -55
 MOST_STOPS = 8
 # A hang is judged by processor time, since the computer may be busy. A deadlock uses none.
 HANG_CPU_S, DEADLOCK_S = 60, 1800
+# Scans of 100 to 250 points. More would only add to the plainest part of a run.
+EXTENTS = {
+    "planar": {"span": "340 mm", "valid_angle": None},
+    "cylindrical": {"span": "140 mm", "valid_angle": None},
+    "spherical": {"theta_max": "40 deg"},
+}
 
 
 @dataclass
@@ -71,13 +77,14 @@ def choose(rng):
         "scan": {
             "frequencies": ["2.9 GHz", "3 GHz"][rng.randrange(2) :],
             "motion": "continuous" if continuous else "stepped",
+            **EXTENTS[geometry],
         },
         "simulation": {"noise": "-145 dBm", "steer": {"theta": "20 deg", "phi": "30 deg"}},
     }
     # An ETS and a rotator have one speed, and Marlin does not say where a moving axis is.
     if draw > 0.88 and not positioner.startswith(("ets", "rotctld", "marlin")):
         # Few sweeps to a step, which keeps the run short.
-        slow = {"receiver": {"if_bandwidth": "100 Hz"}}
+        slow = {"receiver": {"if_bandwidth": "50 Hz"}}
         tables["range_"] = instruments.combine(tables["range_"], slow)
         tables["scan"] |= {"motion": "timed", "max_smear": 0.2}
     tables["simulation"]["antenna"] = "array"
