@@ -61,7 +61,7 @@ def cut_through(
             )
         angles, theta, phi = angles[present], theta[present], phi[present]
         fields, valid = fields[:, present], valid[present]
-    quantity, power, more = _reference(beam)
+    quantity, power, more = level_reference(beam)
     co, cross = beam.components(fields, theta, phi) / math.sqrt(power or 1)
     return Cut(
         frequency_hz=frequency_hz,
@@ -123,7 +123,7 @@ def _own_samples(
     return fields, pattern.valid.ravel()[nearest], np.asarray(miss < 1e-7)
 
 
-def _reference(
+def level_reference(
     beam: Beam,
 ) -> tuple[Literal["gain", "directivity", "relative"], float, list[Notice]]:
     """Gives what the levels are of, the |F|² that is 0 dB, and what had to be assumed."""

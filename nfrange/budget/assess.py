@@ -28,6 +28,7 @@ from nfrange.budget.terms import (
     Error,
     Origin,
 )
+from nfrange.budget.trades import TradeGauge
 from nfrange.budget.unscanned import Unscanned, discarded, unscanned
 from nfrange.config.budget import Tolerances
 from nfrange.config.processing import Processing
@@ -107,6 +108,8 @@ def assess(
     in_cuts, lobe = cut_sidelobe(beam, where)
     each = [in_cuts, *gauges(beam, where, has_cross=len(scan.chi_deg) == 2)]
     each += [bands(beam, where)] if with_cuts else []
+    asked = chain.trades.find(view, beam.peak, chain.subject(scan, samples.frequency_hz, state))
+    trades = TradeGauge(asked, where, beam.peak.level, view.power())
     combination = Combination(*propagate(view, where, errors, chain, executor), seed)
     standard_db = combination.standard_db()
 
@@ -132,6 +135,15 @@ def assess(
     if doubt := evidence.doubt or _doubt(options, beam, symptoms, uncorrected):
         figures = {name: withheld(one, doubt) for name, one in figures.items()}
         cuts = without_bands(cuts)
+    figures["trade"] = trades.read(
+        combination,
+        figures["pointing"],
+        doubt=doubt,
+        gain_doubt=gain_doubt,
+        unscanned_db=below_db - directivity_db,
+        power_doubt=missing.doubt,
+        has_phase=scan.rules.has_poles,
+    )
 
     terms = _terms(baseline, limits, origins, combination, lobe, figures)
     first_db = terms[0].gain_db if calibration else terms[0].directivity_db

@@ -11,6 +11,7 @@ from nfrange.budget.intervals import (
     withheld,
     without_bands,
 )
+from nfrange.budget.trades import trade_between, with_scan_loss_bounds
 from nfrange.data.notice import NO_GAIN, Code
 from nfrange.data.result import Result
 from nfrange.data.uncertainty import AngleInterval, Budget, Interval, Uncertainty
@@ -45,6 +46,7 @@ def filled(budget: Budget, results: Sequence[Result]) -> Budget:
         new = notices[result.case] - notices.get(low.case, set()) - notices.get(high.case, set())
         fault = next((cause for code, cause in _OWN_FAULTS.items() if code in new), None)
         entries[result.case] = _between(result, low, high, result.doubt or fault)
+    entries = with_scan_loss_bounds(entries, results)
     return budget.replaced(results=sorted(entries.values(), key=lambda own: own.frequency_hz))
 
 
@@ -103,6 +105,7 @@ def _between(result: Result, low: Uncertainty, high: Uncertainty, doubt: str | N
         theta_deg=result.peak_theta_deg, phi_deg=result.peak_phi_deg, expanded_deg=spread_deg
     )
     figures["pointing"] = withheld(cone, doubt or cause)
+    figures["trade"] = trade_between(result, pair, doubt)
 
     nearer = low if share < 0.5 else high
     kept = "ranked_by", "terms", "fix_first", "not_assessed", "example_tolerances"

@@ -87,6 +87,14 @@ class Combination:
         """[draw, component, direction], with all the errors at once."""
         return self._fields(self._wide[:count], slice(None), directions)
 
+    def draws_with_power(
+        self, directions: Indices, count: int, without: Sequence[str] = ()
+    ) -> tuple[ComplexArray, FloatArray]:
+        """Gives `draws` that leave out some terms, and each one's total power over the scan's."""
+        weights, own = self._wide[:count], ~np.isin(self._terms, list(without))
+        power = (1 + weights[:, own] @ self._power[own] / 2) ** 2
+        return self._fields(weights, own, directions), power
+
     def _errors_db(self, weights: FloatArray, own: slice | BoolArray, lobe: int) -> FloatArray:
         """[draw, figure], of gain, directivity and the sidelobe in this direction."""
         both = np.array([0, lobe])

@@ -65,4 +65,18 @@ def show_results(summary: "Summary") -> None:
         cells = ("-" if result.get(key) is None else f"{result[key]:.2f}" for key in keys)
         rows.append([result.case.label, *cells])
     show_table(rows)
+    _show_trades(summary)
     warn(*summary.warnings)
+
+
+def _show_trades(summary: "Summary") -> None:
+    """A single result's figures come with their intervals."""
+    from nfrange.report import trades
+
+    results = summary.results
+    sweep = trades.sweep_rows(results, with_efficiency=False)
+    if len(sweep) == 2:
+        sweep = trades.trade_rows(summary.linked_results()[0])
+        sweep = sweep if summary.budget else [row[:2] + row[3:] for row in sweep]
+    for rows in filter(None, (sweep, trades.array_rows(results))):
+        show_table(rows)

@@ -17,9 +17,12 @@ if TYPE_CHECKING:
 class PlotName(enum.StrEnum):
     cuts = "cuts"
     maps = "maps"
+    coverage = "coverage"
+    gain_masks = "gain-masks"
     results = "results"
     near_field = "near-field"
     aperture = "aperture"
+    elements = "elements"
     spectrum = "spectrum"
     drift = "drift"
     budget = "budget"

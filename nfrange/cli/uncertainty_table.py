@@ -23,6 +23,7 @@ def show_headlines(budget: "Budget | None") -> None:
 
 def show_uncertainty(result: "Uncertainty") -> None:
     from nfrange.report.quantities import interval_rows
+    from nfrange.report.trades import bounds_rows
 
     figures = result.figures
 
@@ -39,7 +40,7 @@ def show_uncertainty(result: "Uncertainty") -> None:
     rows.append(["", "Combined", "", *(cell(figure.standard_db) for figure in figures.values())])
     say(f"Standard uncertainties at {result.case.label}")
     show_table(rows)
-    show_table(interval_rows(result))
+    show_table(interval_rows(result) + bounds_rows(result))
     for term in result.terms:
         if term.name in result.not_assessed:
             say(f"To assess {term.title}: {term.note}")

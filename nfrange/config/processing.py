@@ -10,7 +10,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
-from nfrange.config.fields import Angle, FilePath, Flag, Section, beside_file, quantity
+from nfrange.config.fields import Angle, FilePath, Flag, beside_file, quantity
+from nfrange.config.trades import Axis, Taper, TradeOptions, is_a_path
 from nfrange.physics import FloatArray
 from nfrange.units import parse_quantity
 
@@ -129,6 +130,7 @@ GAIN_KEYS = {
     "standard_uncertainty": ("comparison",),
     "standard_match": ("comparison",),
     "active": ("direct", "comparison"),
+    "input_power": ("direct", "comparison"),
     "antenna_match": ("direct", "comparison"),
     "antenna_cable_match": ("direct", "comparison"),
 }
@@ -144,11 +146,12 @@ def names_a_file(key: str, value: object) -> bool:
         "calibrated",
         "active",
         "standard_uncertainty",
+        "input_power",
     }
-    return key in files
+    return key in files or is_a_path(key, value)
 
 
-class Processing(Section):
+class Processing(TradeOptions):
     """docs/processing.md explains each key."""
 
     theta: _Angles | None = None
@@ -167,7 +170,7 @@ class Processing(Section):
     algorithm: Literal["sphere", "hemisphere", "equatorial"] | None = None
 
     back_projection_m: _LengthOrFlag = Field(False, alias="back_projection")
-    facing: Literal["+x", "-x", "+y", "-y", "+z", "-z"] | None = None
+    facing: Axis | None = None
     mode_filter_m: _LengthOrFlag = Field(False, alias="mode_filter")
     mode_filter_centre_m: _Origin | None = Field(None, alias="mode_filter_centre")
     gate_s: _Gate | None = Field(None, alias="gate")
@@ -201,8 +204,10 @@ class Processing(Section):
 
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
+        names = {field.alias or name: name for name, field in type(self).model_fields.items()}
+
         def given(key: str) -> bool:
-            value = getattr(self, key if hasattr(self, key) else f"{key}_db")
+            value = getattr(self, names[key])
             return value is not None and value is not False
 
         faults = [
@@ -221,6 +226,13 @@ class Processing(Section):
             faults.append("mode_filter_centre needs mode_filter. Give the antenna's radius there")
         if self.mode_filter_m is not False and self.mode_filter_m <= 0:
             faults.append("mode_filter is the antenna's radius. Give one above zero")
+        faults += [
+            f"{key} is used only with elements. Give the table of their positions"
+            for key in ("element_pattern", "element_target")
+            if given(key) and not self.elements
+        ]
+        if self.up and self.facing and self.up[1] == self.facing[1]:
+            faults.append("up and facing lie along one axis. Give the axis that points at the sky")
         if self.gate_s and self.gate_s[1] <= self.gate_s[0]:
             faults.append("gate must stop after it starts. Give the earlier delay first")
         if faults:
@@ -245,7 +257,7 @@ class Processing(Section):
             # A length of zero equals False. Where the work ran is no part of the result.
             if name != "scheduler" and (value != field.default or isinstance(value, float)):
                 record[name] = list(value) if isinstance(value, tuple) else value
-                if isinstance(value, Span | Path):
+                if isinstance(value, Span | Path | Taper):
                     record[name] = str(value)
         return record
 

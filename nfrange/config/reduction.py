@@ -23,6 +23,8 @@ from nfrange.probes import is_builtin
 # Each key goes when the one that it depends on is removed.
 _DEPENDS_ON = {
     "mode_filter_centre": "mode_filter",
+    "element_pattern": "elements",
+    "element_target": "elements",
     "azimuth": "elevation",
     "elevation": "azimuth",
     "u": "v",
@@ -55,6 +57,10 @@ def load_reduction(path: Path, text: str | None = None, blamed: Path | None = No
     own = {key: tables[key] for key in ReductionTables.model_fields if key in tables}
     files: dict[str, Path] = {}
     checked = validate(ReductionTables, own, blamed or path, files, path.parent)
+    if checked.limits:
+        checked = checked.model_copy(
+            update={"processing": checked.limits.asking(checked.processing)}
+        )
     return Reduction(
         checked, renamed(text, names_of_copies(files, path.parent)), files, "scan" in tables
     )

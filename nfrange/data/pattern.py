@@ -30,11 +30,12 @@ TABLE_NAMES = (
     "azimuth_elevation",
     "uv",
     "aperture",
+    "elements",
     "modes",
     "power_by_n",
     "power_by_m",
 )
-_UNITS = {"dbi": "dBi", "db": "dB", "deg": "deg", "m": "m"}
+_UNITS = {"dbi": "dBi", "dbic": "dBic", "dbm": "dBm", "db": "dB", "deg": "deg", "m": "m"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 from nfrange.data.json_object import JsonObject, Warned
 from nfrange.data.notice import UNRELIABLE, Code, Notice
 from nfrange.data.polarisation import Basis
+from nfrange.data.trade import AgainstAngle, ArraySummary
 from nfrange.data.uncertainty import Budget, Case, LimitCheck, OfCase, Uncertainty, Verdict
 
 __all__ = ["Case", "Lobe", "PeakSidelobe", "Result", "Summary"]
@@ -67,6 +68,38 @@ class Result(OfCase):
     phase_centre_m: Sequence[float] | None = None
     true_directivity_dbi: float | None = None
     error_db: float | None = None
+
+    # docs/trades.md and docs/arrays.md give these, which are there if they were asked for.
+    hand: Literal["right", "left"] | None = None
+    gain_dbic: float | None = None
+    coverage_deg: float | None = None
+    coverage_gain_dbic: float | None = None
+    coverage_axial_ratio_db: float | None = None
+    coverage_phase_centre_m: Sequence[float] | None = None
+    phase_centre_offset_m: float | None = None
+    phase_centre_variation_m: float | None = None
+    against_angle: AgainstAngle | None = None
+    up: str | None = None
+    downtilt_deg: float | None = None
+    upper_sidelobe_suppression_db: float | None = None
+    null_fill_db: float | None = None
+    sector_deg: float | None = None
+    sector_slant_deg: float | None = None
+    sector_xpd_db: float | None = None
+    aperture_efficiency: float | None = None
+    illumination_efficiency: float | None = None
+    beam_cone_deg: float | None = None
+    beam_efficiency: float | None = None
+    eirp_dbm: float | None = None
+    trp_dbm: float | None = None
+    commanded_deg: Sequence[float] | None = None
+    scan_angle_deg: float | None = None
+    pointing_error_deg: float | None = None
+    peak_level_db: float | None = None
+    scan_loss_db: float | None = None
+    scan_loss_from: str | None = None
+    elements: ArraySummary | None = None
+    undetermined: Mapping[str, str] | None = None
 
     _links = _Links()
 

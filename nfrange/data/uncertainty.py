@@ -1,12 +1,14 @@
 """A budget, and a verdict on limits. docs/uncertainty.md and docs/report.md give the keys."""
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from nfrange.data.json_object import JsonObject, Warned
 from nfrange.data.notice import Notice
+from nfrange.data.trade import Bounds
 from nfrange.physics import FloatArray, amplitude_db
 from nfrange.units import format_frequency
 
@@ -142,6 +144,9 @@ class Uncertainty(OfCase):
     cuts: Mapping[str, Mapping[str, Sequence[float | None]]]
     headline: str = ""
 
+    trade: Mapping[str, Bounds] = MappingProxyType({})
+    """The intervals of the trades' figures, by their keys in a result."""
+
     example_tolerances: Sequence[str] = ()
     """The keys of [tolerances] that it rests on, and that are still the example's."""
 
@@ -246,6 +251,15 @@ class LimitCheck(OfCase):
     cut: str | None = None
     offset_deg: float | None = None
     points: Sequence[Sequence[float]] = ()
+
+    angle_deg: float | None = None
+    """The true angle at which a mask in dBi was decided."""
+
+    figure: str | None = None
+    """The key of a trade's figure. `margin` and `uncertainty` are then in that key's unit."""
+
+    margin: float | None = None
+    uncertainty: float | None = None
 
 
 class Verdict(JsonObject):

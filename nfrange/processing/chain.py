@@ -14,6 +14,7 @@ from nfrange.analysis.gain import MOST_EFFICIENCY, Calibration, gain_figures
 from nfrange.analysis.near_field import NearField
 from nfrange.analysis.peak import Peak, find_peak
 from nfrange.analysis.symptoms import Symptoms, examine
+from nfrange.analysis.trades import NO_TRADES, Subject, TradeRequest
 from nfrange.analysis.truncation import truncation_warnings
 from nfrange.analysis.view import View, turned_axes
 from nfrange.config.processing import Processing
@@ -21,7 +22,7 @@ from nfrange.data.memory import fresh_zeros
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern, Table
 from nfrange.data.polarisation import Basis
-from nfrange.data.result import Result
+from nfrange.data.result import Case, Result
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.physics import BoolArray, FloatArray, wavenumber
@@ -77,6 +78,10 @@ class Chain:
     examined_hz: frozenset[float] = frozenset()
     """Where `pattern` looks for the symptoms of errors."""
 
+    trades: TradeRequest = NO_TRADES
+    state: str | None = None
+    """The beam state whose samples `pattern` is given."""
+
     def positioned(self, scan: Scan) -> tuple[Scan, cleanup.Remarks]:
         """Corrects the samples for the probe's position errors, if that was asked for."""
         if self.options.correct_positions:
@@ -108,12 +113,15 @@ class Chain:
             frequency_hz = float(scan.frequency_hz[index])
             e_theta[index], e_phi[index], valid[index] = field = view.on_grid(*grid)
             result, notices = self._result(view, field, grid, scan, index)
+            subject = self.subject(scan, frequency_hz, self.state)
+            result, of_trades, further = self.trades.added(result, view, subject)
+            notices += further
             own = {
                 name: {
                     "frequency_hz": np.full(len(next(iter(table.values()))), frequency_hz),
                     **table,
                 }
-                for name, table in self._tables(view, field, grid, scan).items()
+                for name, table in (self._tables(view, field, grid, scan) | of_trades).items()
             }
             if frequency_hz in self.badly_gated_hz:
                 for flags in (valid[index], *(t["valid"] for t in own.values() if "valid" in t)):
@@ -212,6 +220,11 @@ class Chain:
 
     def main_beam(self, view: View, peak: Peak, scan: Scan) -> MainBeam:
         return MainBeam(view, peak, self._basis, scan.rules, self._facing(scan))
+
+    def subject(self, scan: Scan, frequency_hz: float, state: str | None) -> Subject:
+        calibration, has_cross = self.calibrations.get(frequency_hz), len(scan.chi_deg) != 1
+        facing, is_flat = self._facing(scan), scan.rules.is_flat
+        return Subject(Case(frequency_hz, state), facing, has_cross, is_flat, calibration)
 
     def _facing(self, scan: Scan) -> Facing:
         return self.options.facing or ("+z" if self.options.rotation_deg else scan.rules.facing)

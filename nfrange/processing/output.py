@@ -10,6 +10,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from nfrange import formats
+from nfrange.analysis.trades import with_scan_loss
 from nfrange.config.processing import Processing
 from nfrange.config.toml import validate
 from nfrange.data.notice import Code, Notice, as_notices, in_their_states
@@ -98,7 +99,7 @@ def transform_to_file(
             "Write a .h5 file, or choose one with --state"
         )
     else:
-        pattern = _in_memory(Processor(LoadedScan(source.read(slice(None))), options, probe))
+        pattern = _in_memory(Processor(source, options, probe, out.resolve().parent))
         with ExitStack() as stack:
             tables = TableFiles(out, stack)
             tables.add(pattern.tables)
@@ -138,7 +139,7 @@ def stream_to_file(
             by_state[state] = part.notices
             del part
     notices = in_their_states(list(by_state.items()))
-    return summary.replaced(results=results, warnings=notices), tables.paths
+    return summary.replaced(results=with_scan_loss(results), warnings=notices), tables.paths
 
 
 def _in_memory(

@@ -33,12 +33,14 @@ from nfrange.processing import cleanup
 from nfrange.processing.chain import Chain, Grid
 from nfrange.processing.executor import Executor
 from nfrange.processing.gain import calibrate
+from nfrange.processing.trades import element_array, trade_request
 from nfrange.storage.spool import Spool, spooling
 from nfrange.transforms.far_field import Components
 from nfrange.transforms.gating import Gate, gate_widths, holds_delay, strongest_delay_s
 from nfrange.transforms.solvers import SOLVERS
 
 ProbeLike = str | os.PathLike[str] | Pattern | Probe
+_Task = tuple[Scan, str | None, Components | None]
 
 # Frequencies in one piece of work. From file to file, memory counts for more than shared work.
 _AT_ONCE, _SHARED_IN_MEMORY, _SHARED_FROM_FILE = 4, 32, 8
@@ -63,6 +65,7 @@ def foresee(
 ) -> list[Notice]:
     """Refuses what would fail for any such scan, before there is one, and returns notices."""
     notices = _check(options, geometry, probe, frequency_hz)
+    element_array(options, frequency_hz, None)
     standard = partial(standard_peaks, options, probe, frequency_hz)
     return notices + calibrate(options, probe, frequency_hz, standard)[1]
 
@@ -163,6 +166,7 @@ class Processor:
         self._chain = Chain(
             options, self.probe, {}, mode_filter, error_m, self.badly_gated_hz, examined_hz
         )
+        self._chain = replace(self._chain, trades=trade_request(options, source))
         self._levels: dict[str | None, list[float]] = {}
         self._last: tuple[Case, View] | None = None
 
@@ -188,7 +192,7 @@ class Processor:
         slices = self._slices(executor.workers, len(grid[0]) * len(grid[1]))
         started: deque[tuple[str | None, _Notes, slice]] = deque()
 
-        def tasks() -> Iterator[tuple[Scan, Components | None]]:
+        def tasks() -> Iterator[_Task]:
             for state in self.source.states or [None]:
                 notes = _Notes()
                 with self._reading(state, notes, whole=True) as read:
@@ -196,7 +200,7 @@ class Processor:
                     for part in slices:
                         started.append((state, notes, part))
                         levels += _levels_db(chunk := read(part))
-                        yield chunk, into and (into[0][part], into[1][part], into[2][part])
+                        yield chunk, state, into and (into[0][part], into[1][part], into[2][part])
                         del chunk
                 self._levels[state] = levels
 
@@ -245,7 +249,7 @@ class Processor:
         index = nearest_frequency(self.source.frequency_hz, case.frequency_hz)
         with self._reading(case.state, _Notes(), whole=False) as read:
             scan = read(slice(index, index + 1))
-        return self.chain(scan.frequency_hz).pattern(scan, grid)[0]
+        return replace(self.chain(scan.frequency_hz), state=case.state).pattern(scan, grid)[0]
 
     def _slices(self, workers: int = 1, directions: int = 0) -> list[slice]:
         count, most = len(self.source.frequency_hz), _AT_ONCE
@@ -294,10 +298,9 @@ def _levels_db(scan: Scan) -> list[float]:
     return [float(level_db) for level_db in amplitude_db(sizes)]
 
 
-def _process(
-    chain: Chain, grid: Grid, task: tuple[Scan, Components | None]
-) -> tuple[Pattern, cleanup.Remarks]:
-    return chain.pattern(task[0], grid, task[1])
+def _process(chain: Chain, grid: Grid, task: _Task) -> tuple[Pattern, cleanup.Remarks]:
+    scan, state, into = task
+    return replace(chain, state=state).pattern(scan, grid, into)
 
 
 def standard_processor(

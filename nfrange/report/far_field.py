@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from nfrange.analysis.beam import Beam
+from nfrange.analysis.gain_mask import mask_levels
 from nfrange.budget.combine import COVERAGE
-from nfrange.budget.verdict import mask_levels
 from nfrange.physics import FloatArray, amplitude_db
 from nfrange.report.figure import (
     BLUE,

@@ -10,7 +10,7 @@ from nfrange import __version__
 from nfrange.budget.verdict import worst_checks
 from nfrange.errors import InputError
 from nfrange.formats.overwrite import writing_result
-from nfrange.report import budget, tables
+from nfrange.report import budget, tables, trades
 from nfrange.report.figure import styled
 from nfrange.report.plots import KINDS
 from nfrange.report.quantities import interval_rows, limit_rows
@@ -56,6 +56,11 @@ def write_report(
         ),
         sections=sections,
         result_rows=tables.result_rows(source.summary.results),
+        trade_rows=trades.trade_rows(first.result),
+        sweep_rows=[
+            make(tables.even_choice(source.summary.results))
+            for make in (trades.sweep_rows, trades.array_rows)
+        ],
         result_count=len(source.summary.results),
         budgets=[
             (s.label, budget.term_rows(s.uncertainty), interval_rows(s.uncertainty))
@@ -83,7 +88,12 @@ def _sections(
     source: ReportData, cases: list[ReportCase], faults: list[ReportCase]
 ) -> dict[str, Any]:
     sections: dict[str, Any] = {
-        name: {"title": kind.title, "needs": kind.needs, "plots": []}
+        name: {
+            "title": kind.title,
+            "needs": kind.needs,
+            "is_optional": kind.is_optional,
+            "plots": [],
+        }
         for name, kind in KINDS.items()
     }
     most_bytes = _PICTURE_BYTES // (len(KINDS) * len(cases) + len(faults))

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from nfrange.errors import InputError, quoted
-from nfrange.report import budget, far_field, near_field, spectrum, trends
+from nfrange.report import budget, far_field, near_field, spectrum, trade_plots, trends
 from nfrange.report.figure import Plot, styled
 from nfrange.report.source import ReportCase
 
@@ -22,6 +22,9 @@ class PlotKind:
     is_shared: bool = False
     """Whether one covers every frequency and beam state."""
 
+    is_optional: bool = False
+    """Whether the report leaves its section out if there is none."""
+
 
 KINDS = {
     "cuts": PlotKind("Pattern cuts", far_field.cuts, "a pattern"),
@@ -30,12 +33,24 @@ KINDS = {
         far_field.maps,
         "a pattern on a fine grid all round in φ, with the peak on it",
     ),
+    "coverage": PlotKind(
+        "Circular polarisation against angle",
+        trade_plots.coverage,
+        'trade = "circular" in the processing, and a coverage within the valid region',
+        is_optional=True,
+    ),
+    "gain-masks": PlotKind(
+        "Masks in dBi", trade_plots.gain_masks, "a gain_mask in the limits", is_optional=True
+    ),
     "results": PlotKind(
         "Results", trends.against_frequency, "figures at two or more frequencies or states", True
     ),
     "near-field": PlotKind("Near field", near_field.samples, "the scan"),
     "aperture": PlotKind(
-        "Aperture field", near_field.aperture, "back_projection in the processing"
+        "Aperture field", near_field.aperture, "back_projection in the processing", is_optional=True
+    ),
+    "elements": PlotKind(
+        "Element excitations", trade_plots.elements, "elements in the processing", is_optional=True
     ),
     "spectrum": PlotKind(
         "Mode spectrum",

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from nfrange.budget.verdict import worst_checks
 from nfrange.data.result import Result
-from nfrange.data.uncertainty import AngleInterval, Uncertainty, Verdict
+from nfrange.data.trade import TRADE_FIGURES, TradeFigure
+from nfrange.data.uncertainty import AngleInterval, LimitCheck, Uncertainty, Verdict
 
 
 @dataclass(frozen=True)
@@ -82,12 +83,21 @@ def _values(widths: Mapping[str, AngleInterval] | None) -> dict[str, float | Non
     return {cut: width.value_deg for cut, width in (widths or {}).items()}
 
 
+def _of_trade(check: LimitCheck, figure: TradeFigure) -> tuple[str, str]:
+    required = f"{'>=' if check.key.startswith('min') else '<='} {figure.text(check['limit'])}"
+    found = "-" if check.value is None else figure.text(check.value)
+    if check.uncertainty is not None:
+        unit = "dB" if figure.unit.startswith("dB") else figure.shown_unit
+        found += f" +/- {figure.number(check.uncertainty)} {unit}"
+    return required, found
+
+
 def limit_rows(limits: Verdict) -> list[list[str]]:
     """Gives a header, then a row for each limit. The page and the terminal both show it."""
     rows = [["Limit", "Verdict", "Passed", "Required", "Worst found", "At", "Note"]]
     for check, passed, count in worst_checks(limits):
         key, where = check.key, check.case.label
-        unit = "dBi" if key.endswith(("gain", "directivity")) else "dB"
+        unit = "dBi" if key.endswith(("gain", "directivity")) or "component" in check else "dB"
         required = found = "-"
         if check.limit is not None:
             required = f"{'>=' if key.startswith('min') else '<='} {check.limit:.2f} {unit}"
@@ -100,6 +110,11 @@ def limit_rows(limits: Verdict) -> list[list[str]]:
             found += f" +/- {check.uncertainty_db:.2f} dB"
         if check.offset_deg is not None:
             where += f", {check.cut} cut, {check.offset_deg:+.1f} deg"
+        if check.angle_deg is not None:
+            held, along = ("phi", "theta") if "phi_deg" in check else ("theta", "phi")
+            where += f", {held} {check[f'{held}_deg']:g}, {along} {check.angle_deg:+.2f} deg"
+        if check.figure:
+            required, found = _of_trade(check, TRADE_FIGURES[check.figure])
         verdict = check.verdict.upper()
         rows.append(
             [key, verdict, f"{passed} of {count}", required, found, where, check.reason or ""]

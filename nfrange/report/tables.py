@@ -12,6 +12,7 @@ from nfrange.data.result import Result
 from nfrange.data.scan import Scan
 from nfrange.report.quantities import QUANTITIES, is_circular
 from nfrange.report.source import ReportCase, ReportData
+from nfrange.report.trades import place_text
 from nfrange.units import format_band, format_duration, format_frequency, format_position
 
 MOST_ROWS = 420
@@ -67,6 +68,8 @@ def headline_notes(shown: ReportCase) -> list[str]:
         if budget.not_assessed:
             left_out = "; ".join(titles[name] for name in budget.not_assessed)
             notes.append(f"It leaves out what was not assessed: {left_out}.")
+    if centre_m := shown.result.phase_centre_m:
+        notes.append(f"The half-power beam's phase centre is at {place_text(centre_m)}.")
     if not shown.pattern.absolute:
         notes.append("The pattern is relative, so there is no gain.")
     if (geometry := shown.source.geometry) and geometry.theta_span_deg < 180:
@@ -75,6 +78,12 @@ def headline_notes(shown: ReportCase) -> list[str]:
             "allows for the back."
         )
     return notes
+
+
+def even_choice(results: Sequence[Result]) -> list[Result]:
+    """As many as a table has room for."""
+    count = min(len(results), MOST_ROWS)
+    return [results[round(n * (len(results) - 1) / max(count - 1, 1))] for n in range(count)]
 
 
 def result_rows(results: Sequence[Result]) -> list[list[str]]:
@@ -88,9 +97,7 @@ def result_rows(results: Sequence[Result]) -> list[list[str]]:
     ]
     rows = [["Frequency"]]
     rows[0] += [f"{q.title}, {q.unit}" + f" ({' / '.join(c)})" * any(c) for q, c in columns]
-    count = min(len(results), MOST_ROWS)
-    for number in range(count):
-        result = results[round(number * (len(results) - 1) / max(count - 1, 1))]
+    for result in even_choice(results):
         cells = [result.case.label]
         for quantity, cuts in columns:
             found = quantity.values(result)

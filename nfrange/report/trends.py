@@ -133,6 +133,7 @@ def _finish(axes: Axes, source: ReportData, quantity: Quantity, by_state: bool) 
         if (
             check.key.partition("_")[2] == quantity.name.removeprefix("peak_")
             and check.limit is not None
+            and not check.figure
         ):
             limits.setdefault(check.limit, []).append(check.frequency_hz / factor)
     for limit, at in limits.items():

@@ -255,7 +255,7 @@ def prepare(given: JobLike, processing: bool = True) -> Prepared:
     if problems:
         raise InputError(*problems)
     if job.limits and processing:
-        warnings += job.limits.foresee(job.scan.frequency_hz, absolute=bool(job.processing.gain))
+        warnings += job.limits.foresee(job.scan.frequency_hz, job.processing)
     return Prepared(plan, probe, tuple(warnings))
 
 

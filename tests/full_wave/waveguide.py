@@ -82,11 +82,12 @@ def mesh(guide):
     return across(0.0, guide.height / 2), y, np.r_[deep, behind, air[1:]]
 
 
-def simulate(guide, folder):
+def simulate(guide, folder, horn=None):
     """Runs openEMS. Returns the mesh, and the lines on which the faces of the box lie."""
-    lines = x, y, z = mesh(guide)
+    lines = x, y, z = horn.mesh(guide) if horn else mesh(guide)
+    length = horn.length if horn else 0
     step_s = min(np.diff(one).min() for one in lines) * WIDTH_M / LIGHT / 3**0.5
-    solver = openEMS(NrTS=round(52 * WIDTH_M / LIGHT / step_s), EndCriteria=1e-12)
+    solver = openEMS(NrTS=round((52 + 3 * length) * WIDTH_M / LIGHT / step_s), EndCriteria=1e-12)
     solver.SetTimeStep(step_s)
     solver.SetGaussExcite(0.82 * LIGHT / WIDTH_M, 0.2 * LIGHT / WIDTH_M)
     solver.SetBoundaryCond(["PEC", "PML_8", "PMC", "PML_8", "PML_8", "PML_8"])
@@ -102,6 +103,8 @@ def simulate(guide, folder):
     metal.AddBox([half - slack, -1, z[0]], [*outer, slack], priority=9)
     metal.AddBox([0, 0.5 - slack, z[0]], [*outer, slack], priority=9)
     clear = 0.2
+    if horn:
+        outer = horn.add_walls(metal, guide, lines)
     if guide.collar:
         # Foam whose loss rises with depth, as that of pyramids does.
         clear = 0.95
@@ -117,7 +120,7 @@ def simulate(guide, folder):
     plane = z[np.searchsorted(z, SOURCE)]
     source.AddBox([0, 0, plane], [half, 0.5, plane])
 
-    faces = [int(np.searchsorted(lines[n], (*outer, 0)[n] + clear)) for n in range(3)]
+    faces = [int(np.searchsorted(lines[n], (*outer, length)[n] + clear)) for n in range(3)]
     # openEMS samples at twice the highest frequency that is asked for, so ask for a spare one.
     frequencies = list(np.array([*guide.widths, 1.6]) * LIGHT / WIDTH_M)
 

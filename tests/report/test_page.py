@@ -23,6 +23,7 @@ from tests.formats.examples import dipole_pattern, pattern_of, plane, span
 from tests.jobs import nfrange, nfrange_json, write_job
 
 HOSTILE = '<script>&"$\\frac{$ 天线\n_x'
+MASK = [["10 deg", "20 dBi"], ["30 deg", "10 dBi"]]
 
 
 class Page(HTMLParser):
@@ -57,13 +58,15 @@ def report_of(folder, pattern, scan=None, **options):
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     (folder / "hook.py").write_text("def set_state(state): ...\n", encoding="utf-8")
+    (folder / "elements.csv").write_text("x_mm,y_mm\n-25,0\n25,0\n", encoding="utf-8")
     job = write_job(
         folder,
         antenna={"name": HOSTILE},
         scan={"frequencies": ["2.9 GHz", "3 GHz"]},
         beams={"hook": "hook.py", "states": [{"name": "_$x^"}, {"name": "<b>", "theta_deg": 8}]},
-        processing={"gain": "direct", "calibrated": True, "back_projection": True},
-        limits={"min_gain": "60 dBi"},
+        processing={"gain": "direct", "calibrated": True, "back_projection": True}
+        | {"coverage": "20 deg", "elements": "elements.csv", "element_target": "uniform"},
+        limits={"min_gain": "60 dBi", "gain_mask": [{"points": MASK, "phi": "0 deg"}]},
     )
     return folder / "run", nfrange("run", job, "--out", folder / "run", "--dry-run").stderr
 
@@ -82,7 +85,7 @@ def test_the_verdict_and_the_uncertainty_are_the_same_everywhere(run):
     summary = json.loads((run[0] / "summary.json").read_text(encoding="utf-8"))
     verdict, text = summary["limits"]["verdict"].upper(), Page(run[0] / "report.html").text
     assert verdict != "PASS"
-    assert len(summary["limits"]["checks"]) == 4
+    assert len(summary["limits"]["checks"]) == 8
     assert f"Limits: {verdict}" in run[1]
     assert f"Limits {verdict}" in text
     gains = [entry["gain"] for entry in summary["budget"]["results"]]

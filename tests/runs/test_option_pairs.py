@@ -70,9 +70,16 @@ OPTIONS = {
             "standard_gain": "9 dBi",
             "standard_uncertainty": "0.3 dB",
             "active": True,
+            "input_power": "20 dBm",
             "standard_match": "match.s1p",
             **MATCHES,
         },
+    ],
+    "trades": [
+        {"trade": ["circular", "base-station", "reflector"], "commanded": ["5 deg", "0 deg"]},
+        {"coverage": "20 deg", "hand": "left", "aperture": "80 mm", "beam_cone": "15 deg"},
+        {"up": "-y", "sector": "30 deg", "upper_span": "10 deg"},
+        {"elements": "elements.csv", "element_pattern": "dipole", "element_target": "uniform"},
     ],
     "limits": [
         {
@@ -155,6 +162,7 @@ def measured(tmp_path_factory):
         )
         write_through(folder / "through.s2p", BAND_HZ, np.full(len(BAND_HZ), 0.1), 20)
         files = {
+            "elements.csv": "x_mm,y_mm\n-25,0\n25,0\n",
             "match.s1p": "# GHz S RI R 50\n2 0.1 0\n4 0 0.1\n",
             "gain.csv": "frequency_hz,gain_dbi\n2e9,8\n4e9,10\n",
             "errors.csv": "x_m,y_m,dz_m\n-1,-1,0\n-1,1,0\n1,-1,0.001\n1,1,0.001\n",
