@@ -14,7 +14,7 @@ from nfrange.analysis import lines
 from nfrange.analysis.gain import Calibration
 from nfrange.budget.bounds.centre_lines import check_centre_lines
 from nfrange.config.setup import Setup
-from nfrange.data.frequencies import find_frequency
+from nfrange.data.frequencies import find_frequency, nearest_frequency
 from nfrange.data.lines import CutResult, CutSummary, ScanSize
 from nfrange.data.notice import Code, Notice
 from nfrange.data.polarisation import ellipse
@@ -36,6 +36,7 @@ from nfrange.storage.folder import Folder, read_json, write_json
 from nfrange.units import format_frequency, format_position
 
 SUMMARY, _TABLE, _PLOT = "cut.json", "cut.csv", "cut.png"
+_LEAST_SNR = 10
 _SENSES = {1: "right", -1: "left", 0: "linear"}
 
 
@@ -92,7 +93,6 @@ def make_cuts(setup: Setup, folder: Folder, errand: Errand) -> CutSummary:
         calibrations, notices = _calibrate(series)
     with series.working():
         readings = [series.measure(f"along {plan.axis}", plan.strokes) for plan in plans]
-        series.check_has_signal()
         if setup.range.dual_port:
             top = int(np.argmax(np.linalg.norm(readings[0][:, :, 0], axis=(0, 2))))
             balance = series.balance(plans[0].strokes[0].poses[top])
@@ -190,6 +190,13 @@ class _Measured:
             peak_position=float(plan.positions[level.argmax()]),
         )
         notices = [] if is_far else [_near_field(job.antenna.radius_m, series, bool(calibration))]
+        noise = series.noise[nearest_frequency(series.frequency_hz, frequency_hz)]
+        if level.max() <= max(_LEAST_SNR * noise, 1e-12):
+            text = (
+                f"The cut along {plan.axis} is only noise, so it has no figures. Check the cables"
+            )
+            notices.append(Notice(Code.NO_SIGNAL, f"{text}, the power and the probe's rotation."))
+            return cls(plan, unit, values, result, notices)
         is_scanned = plan.axis in (axis.name for axis in geometry.axes)
         if is_scanned and unit == "m":
             edge = lines.edge_envelope(plan.positions, level, frequency_hz)[[0, -1]].max()
@@ -325,7 +332,7 @@ def _centre_lines(
     names = [axis.name for axis in geometry.axes] if geometry.is_flat else []
     by_case: dict[Case, list[_Measured]] = {}
     for one in cuts:
-        if one.plan.axis in names and one.values.any():
+        if one.plan.axis in names and one.result.edge_level_db is not None:
             by_case.setdefault(one.result.case, []).append(one)
     sizes, doubts = [], []
     for case, own in by_case.items():

@@ -69,6 +69,12 @@ class Errand:
     log_wire: bool = False
 
 
+def _strongest(readings: ComplexArray) -> int:
+    """Gives the first of those that are as strong as any, so that round-off does not choose."""
+    sizes = np.linalg.norm(readings.reshape(len(readings), -1), axis=1)
+    return int(np.argmax(sizes >= sizes.max() * (1 - 1e-9)))
+
+
 class ReadingSeries:
     """It connects at the first reading that the folder lacks. Use it within `working`."""
 
@@ -151,10 +157,10 @@ class ReadingSeries:
         ports = 2 if self.setup.range.dual_port else 1
         values = self._load(place, len(strokes), len(strokes[0].poses), ports)
         values, again = values[:, :-_REPEATS], values[:, -_REPEATS:]
+        self._check(name, values, again)
         values = np.array(
             [own[:: -1 if s.backward else 1] for own, s in zip(values, strokes, strict=True)]
         )
-        self._check(name, values, again)
         self._done += 0 if is_new else values.shape[0] * values.shape[1]
         self._store(groups=groups | {key: place}, points=self.points, points_done=self._done)
         signs = np.array([np.broadcast_to(s.sign, len(s.poses)) for s in strokes])
@@ -314,11 +320,11 @@ class ReadingSeries:
                     {n: end(p[n] for p in poses) for n in rig.axes} for end in (min, max)
                 )
                 shift = rig.router.whole_turns(rig.pose, least, most)
-                poses, strengths = [shifted(pose, shift) for pose in poses], []
+                poses, taken = [shifted(pose, shift) for pose in poses], []
                 for pose in poses:
-                    strengths.append(np.linalg.norm(take(pose, name)))
+                    taken.append(take(pose, name))
                     self._report(rig.pose)
-                peak = poses[int(np.argmax(strengths))]
+                peak = poses[_strongest(np.array(taken))]
                 again = np.array([take(peak, f"{name}, peak again") for _ in range(_REPEATS)])
                 meter.note_noise(*mean_and_noise(again))
             return [start, file.tell()]
@@ -342,7 +348,7 @@ class ReadingSeries:
         """Compares each stroke's peak with its readings afterwards, which also give the noise."""
         watch, largest = self.setup.job.watch, np.abs(values).max()
         for own, repeats in zip(values, again, strict=True):
-            first = own[np.argmax(np.linalg.norm(own.reshape(len(own), -1), axis=1))]
+            first = own[_strongest(own)]
             last, noise = mean_and_noise(repeats)
             self._noises.append(np.mean(noise**2, axis=(0, 1)))
             if np.abs(first).max() <= _FAINT * largest or (

@@ -99,6 +99,18 @@ def test_a_circularly_polarised_antenna_a_squinting_probe_and_drift(tmp_path):
     assert [notice.code for notice in found.notices] == ["roll_undetermined"]
 
 
+def test_an_ideal_range_with_backlash_and_short_travels(tmp_path):
+    """With no noise, a symmetric antenna has peaks that are exactly equal."""
+    half = {"min": "-180 deg", "max": "180 deg"}
+    axes = {"theta": {"backlash": "0.1 deg"}, "phi": half, "chi": {"min": "0 deg", "max": "95 deg"}}
+    job = job_for(
+        tmp_path, {"axes": axes}, noise=None, misalignment=None, backlash={"theta": "0.1 deg"}
+    )
+    found = nfrange.align(job, tmp_path / "out", theta_max="45 deg", dry_run=True)
+    # The load trails the motor by half the play, as it will in a scan.
+    assert found.theta_zero_deg == pytest.approx(-1.55, abs=0.005)
+
+
 def test_a_true_range_needs_no_adjusting_and_an_echo_widens_the_intervals(tmp_path):
     job = job_for(tmp_path, position_error={}, echo={"level": "-12 dB", "distance": "0.6 m"})
     found = nfrange.align(job, tmp_path / "out", dry_run=True)
@@ -108,11 +120,12 @@ def test_a_true_range_needs_no_adjusting_and_an_echo_widens_the_intervals(tmp_pa
 
 
 def test_noise_alone_gives_no_figures(tmp_path):
+    job = job_for(tmp_path, DUAL_PORT, terminated=True)
     with pytest.raises(nfrange.InstrumentError, match="min_snr"):
-        nfrange.align(
-            job_for(tmp_path, terminated=True), tmp_path / "a", theta_max="9 deg", dry_run=True
-        )
+        nfrange.align(job, tmp_path / "a", theta_max="9 deg", dry_run=True)
     job = job_for(tmp_path, watch={"enabled": False}, terminated=True)
+    (cut,) = nfrange.cut(job, tmp_path / "c", "chi", step="30", dry_run=True).results
+    assert cut.axial_ratio_db is None
     found = nfrange.align(job, tmp_path / "b", theta_max="9 deg", dry_run=True)
     assert (found.theta_zero_deg, found.axis_intersection_m, found.adjustments) == (None, None, [])
 

@@ -91,9 +91,11 @@ def check_centre_lines(
         if why_not
         else level_db(1 + term_eta("finite_scan", edge, case, on_peak)),
     )
-    notices = [Notice(Code.WORST_CASE, f"The edge's error is not known: {why_not}.")] * bool(
-        why_not
+    text = (
+        "The edge's error is not known. That needs an edge 20 dB down, and lines that reach well "
+        "past the aperture and the beam."
     )
+    notices = [Notice(Code.WORST_CASE, text)] if why_not else []
     if not_an_aperture_in_its_near_field(case):
         text = (
             "The edge's error and the scan's size are rough. TN 667 is for an aperture ten "
