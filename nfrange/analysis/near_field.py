@@ -3,12 +3,14 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from nfrange.data.scan import Scan
-from nfrange.geometry.base import STEP_SLACK
+from nfrange.geometry.base import STEP_SLACK, Poses
 from nfrange.physics import ComplexArray, FloatArray, wavenumber
 from nfrange.transforms.correction import both_rotations, step_of
 from nfrange.transforms.far_field import intensity
@@ -25,10 +27,31 @@ class NearField:
         self.first, self.second = scan.axes.values()
         self.geometry = scan.rules
 
-    def like(self, values: ComplexArray) -> "NearField":
+    def with_readings(self, values: ComplexArray) -> Scan:
         """Gives the same scan with other readings. A rotation that it lacks stays out."""
-        measured = values[(self.scan.chi_deg != 0).astype(int)]
-        return NearField(replace(self.scan, values=measured[None]))
+        return replace(self.scan, values=values[(self.scan.chi_deg != 0).astype(int)][None])
+
+    def like(self, values: ComplexArray) -> "NearField":
+        return NearField(self.with_readings(values))
+
+    @cached_property
+    def poses(self) -> Poses:
+        return self.geometry.poses(self.scan.surface)
+
+    def from_rotations(self, pair: ComplexArray) -> ComplexArray:
+        """Gives the readings, from those of a probe along u and along v at each of `poses`."""
+        return pair
+
+    def rows(self, axis: int) -> tuple[int, NDArray[Any]]:
+        """Counts the rows that run along axis 0 or 1, and tells which each reading lies in."""
+        rotations, count = len(self.values), self.values.shape[2 - axis]
+        return rotations * count, np.expand_dims(
+            np.arange(rotations * count).reshape(-1, count), 1 + axis
+        )
+
+    def farther(self, distance_m: float) -> Scan:
+        """Gives the scan as if it had been taken so much farther away than was thought."""
+        return replace(self.scan, distance_m=self.scan.distance_m + distance_m)
 
     @cached_property
     def peak(self) -> float:

@@ -16,6 +16,8 @@ from nfrange.geometry.directions import angles_deg
 from nfrange.physics import ComplexArray, FloatArray, wavelength_m
 from nfrange.transforms.cylindrical import CylindricalFarField
 from nfrange.transforms.far_field import Components
+from nfrange.transforms.fit import FittedFarField
+from nfrange.transforms.fit.sources import Sources
 from nfrange.transforms.spherical import SphericalFarField
 
 
@@ -68,6 +70,29 @@ def uv_table(view: View, u: FloatArray, v: FloatArray, basis: Basis) -> Table:
     real = sine <= 1 + 1e-12
     found = e_theta * real, e_phi * real, valid & real
     return _flat(u=u[:, None], v=v, **_components(found, theta, phi, basis))
+
+
+def currents_table(view: View) -> Table:
+    """Gives a fit's sources as electric and magnetic dipoles, in the scan's own frame.
+
+    With time as exp(+jωt), each radiates the far field (r̂ × (r̂ × j) + r̂ × m) exp(jk r̂·r).
+    """
+    field = view.field
+    assert isinstance(field, FittedFarField)
+    sources = field.basis
+    assert isinstance(sources, Sources)
+    moments = sources.moments(field.solution.unknowns)[0] * view.scale
+    vectors = {
+        "{}_m": sources.at.T / view.wavenumber,
+        "normal_{}": sources.normal.T + 0.0,
+        "j_{}": -moments[:3],
+        "m_{}": moments[3:],
+    }
+    return {
+        name.format(axis): one
+        for name, three in vectors.items()
+        for axis, one in zip("xyz", three, strict=True)
+    } | {"fixture": sources.is_fixture}
 
 
 def mode_tables(view: View) -> dict[str, Table]:

@@ -17,6 +17,8 @@ _STRONG_DB, _FAINT_DB = -25, -50
 
 
 def truncation_warnings(view: View, peak: Peak, scan: Scan, index: int) -> list[Notice]:
+    if not scan.is_grid:  # A fit has no edge wave.
+        return []
     geometry, surface, values = scan.rules, scan.surface, scan.values[index]
     linear = [axis for axis, along in enumerate(geometry.axes, start=1) if along.kind == "linear"]
     edge = max((np.abs(values.take([0, -1], axis)).max() for axis in linear), default=0)

@@ -13,6 +13,7 @@ from nfrange.analysis.peak import find_peak
 from nfrange.analysis.symptoms import Symptoms
 from nfrange.budget.combine import Combination
 from nfrange.budget.declared import Baseline, declared_errors, declared_origins, example_keys
+from nfrange.budget.fitted import FittedSamples, fit_findings
 from nfrange.budget.gain import gain_findings, scaling_terms, why_no_gain
 from nfrange.budget.gauges import bands, cut_sidelobe, gauges
 from nfrange.budget.intervals import headline, interval, withheld, without_bands
@@ -40,12 +41,15 @@ from nfrange.physics import ComplexArray, FloatArray, amplitude, decibels
 from nfrange.processing.chain import Chain
 from nfrange.processing.cleanup import scan_notices
 from nfrange.processing.executor import Executor
-from nfrange.transforms.solvers import SOLVERS
+from nfrange.transforms.fit import FittedFarField
+from nfrange.transforms.solvers import solver_for
 
 TRIALS = 8
 FIGURES = ("gain", "directivity", "sidelobe")
 """Those to which each term's part is given."""
 _WORTH_FIXING_DB = 0.001
+# What is taken to remain of the probe's response outside μ = ±1, once it is corrected for.
+_HIGHER_ORDER_DOUBT = 0.1
 # An error above this, relative to the signal, is no longer small, and its trial cannot be trusted.
 _GROSS = amplitude(-15)
 
@@ -64,7 +68,11 @@ def assess(
     with_cuts: bool = True,
 ) -> Uncertainty:
     """Gives the budget of corrected samples at one frequency. `sense` is as in `Baseline`."""
-    samples, view, options = NearField(scan), chain.view(scan), chain.options
+    view, options = chain.view(scan), chain.options
+    fitted = view.field if isinstance(view.field, FittedFarField) else None
+    samples = (
+        FittedSamples(scan, chain.probe, options.fixture, fitted) if fitted else NearField(scan)
+    )
     calibration = chain.calibrations.get(samples.frequency_hz)
     beam = chain.main_beam(view, find_peak(view), scan)
     plain = replace(view, scale=1, origin_m=None, axes=None)
@@ -77,15 +85,18 @@ def assess(
         samples,
         chain.probe,
         plain,
+        beam.peak.level / abs(view.scale) ** 2,
         trials,
         seed,
         sense,
         aim=(aim[0], aim[1]) if len(aim) > 1 else None,
         by_comparison=options.gain == "comparison",
     )
-    symptoms = chain.symptoms(samples, view)
-    uncorrected = SOLVERS[scan.geometry].uncorrected(plain.field, scan, chain.probe)
-    is_equatorial = options.algorithm == "equatorial"
+    symptoms = Symptoms(samples) if fitted else chain.symptoms(samples, view)
+    uncorrected = solver_for(scan).uncorrected(plain.field, scan, chain.probe)
+    if uncorrected is not None and chain.has_whole_probe(scan):
+        uncorrected *= _HIGHER_ORDER_DOUBT
+    is_equatorial = options.algorithm == "equatorial" and not fitted
     share_db = options.unscanned_power_db
     missing = unscanned(
         samples, plain, aim[0], None if share_db is None else 10 ** (share_db / 10), is_equatorial
@@ -93,6 +104,7 @@ def assess(
     more = [
         *probe_findings(baseline, uncorrected),
         *symptom_findings(baseline, symptoms, limits, evidence),
+        *(fit_findings(baseline, fitted, view, evidence) if fitted else ()),
         *gain_findings(calibration, options.standard_uncertainty_db, evidence),
         *_power_findings(missing),
         *([_other_half(samples)] if is_equatorial else []),
@@ -100,7 +112,9 @@ def assess(
         *([row_shift(baseline, *evidence.row_shift)] if evidence.row_shift else []),
     ]
     origins, errors = _gather(baseline, limits, evidence, more)
-    if missing.doubt:  # Cropping shows too little of what a lobe beyond the edge does.
+    if (
+        missing.doubt and not fitted
+    ):  # Cropping shows too little of what a lobe beyond the edge does.
         errors = [replace(e, weight=2 * e.weight) if e.term == "truncation" else e for e in errors]
 
     where = Directions()
@@ -110,7 +124,9 @@ def assess(
     each += [bands(beam, where)] if with_cuts else []
     asked = chain.trades.find(view, beam.peak, chain.subject(scan, samples.frequency_hz, state))
     trades = TradeGauge(asked, where, beam.peak.level, view.power())
-    combination = Combination(*propagate(view, where, errors, chain, executor), seed)
+    combination = Combination(
+        *propagate(view, where, errors, replace(chain, near=fitted), executor), seed
+    )
     standard_db = combination.standard_db()
 
     figures: dict[str, Any] = dict.fromkeys(FIGURES)
@@ -218,7 +234,7 @@ def _doubt(
 ) -> str | None:
     """Why no figure has an interval, if that is so."""
     scan = symptoms.samples.scan
-    codes = {notice.code for notice in scan_notices(scan)}
+    codes = {notice.code for notice in (*scan_notices(scan), *beam.view.field.warnings)}
     codes |= {Code.BEAM_OUTSIDE} if not (beam.is_inside and beam.peak.is_valid) else set()
     if known := next((cause for code, cause in UNRELIABLE.items() if code in codes), None):
         return known
@@ -226,7 +242,11 @@ def _doubt(
         return "a sphere needs both rotations of the probe"
     if len(scan.chi_deg) == 1 and not options.co_polar:
         return "one rotation of the probe was scanned, and it is not declared co_polar"
-    if options.algorithm == "equatorial" and discarded(symptoms.samples) > _GROSS**2:
+    if (
+        options.algorithm == "equatorial"
+        and scan.is_grid
+        and discarded(symptoms.samples) > _GROSS**2
+    ):
         return "the equatorial algorithm leaves out a half that holds much of the power"
     if uncorrected is not None and np.linalg.norm(uncorrected) > _GROSS * np.linalg.norm(
         scan.values

@@ -6,7 +6,7 @@ Every tolerance is a limit. An error that varies over the scan has an rms of its
 import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -21,7 +21,7 @@ from nfrange.geometry import Geometry
 from nfrange.geometry.directions import angles_deg, as_components, as_vectors, unit_vectors
 from nfrange.physics import ComplexArray, FloatArray, amplitude
 from nfrange.probes import Probe
-from nfrange.transforms.solvers import SOLVERS
+from nfrange.transforms.solvers import solver_for
 
 RMS = 1 / math.sqrt(3)
 
@@ -56,6 +56,9 @@ class Baseline:
     view: View
     """Its far field, unscaled and in the scan's frame."""
 
+    peak_level: float
+    """That far field's greatest |F|²."""
+
     count: int
     """Of trials for each random error."""
 
@@ -69,7 +72,7 @@ class Baseline:
     by_comparison: bool = False
 
     def reading(self, values: ComplexArray) -> Trial:
-        return Trial(self.samples.like(values).scan, self.probe)
+        return Trial(self.samples.with_readings(values), self.probe)
 
     def draws(self, term: str, make: Callable[[np.random.Generator], ComplexArray]) -> Error:
         """Each term has its own stream, so that declaring one changes no other."""
@@ -96,9 +99,10 @@ class Baseline:
         """A slow relative error, of its own in each rotation: they may be read hours apart."""
 
         def drifted(random: np.random.Generator) -> ComplexArray:
-            parts = np.array([undulation(self.samples, random) for _ in range(4)])
+            count = len(self.samples.values)
+            parts = np.array([undulation(self.samples, random) for _ in range(2 * count)])
             return np.asarray(
-                self.samples.values * np.exp(largest * RMS * (parts[:2] + 1j * parts[2:]))
+                self.samples.values * np.exp(largest * RMS * (parts[:count] + 1j * parts[count:]))
             )
 
         return self.draws("random", drifted)
@@ -197,7 +201,7 @@ def _probe(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
         # A tilted probe is not μ = ±1.
         tilts = (
             baseline.reading(tilted(samples, probe, bool(axis), angle))
-            if not SOLVERS[samples.scan.geometry].takes_any_probe
+            if not solver_for(samples.scan).takes_any_probe
             else Trial(samples.scan, AlteredProbe(probe, axes=rotation(axis, angle_deg)))
             for axis in (0, 1)
         )
@@ -210,7 +214,7 @@ def _probe(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
 
 
 def _position(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
-    samples, scan = baseline.samples, baseline.samples.scan
+    samples = baseline.samples
     smooth = partial(undulation, samples)
     if along_m := RMS * (limits.xy_m or 0):
         yield baseline.draws(
@@ -224,7 +228,7 @@ def _position(baseline: Baseline, limits: Tolerances) -> Iterator[Error]:
             lambda r: samples.moved(0, 0, bow_m * smooth(r) + r.normal(0, jitter_m, shape)),
         )
     if limits.distance_m:
-        farther = replace(scan, distance_m=scan.distance_m + limits.distance_m)
+        farther = samples.farther(limits.distance_m)
         yield Error("position_normal", "limit", [Trial(farther, baseline.probe, levels_only=True)])
     if samples.geometry.has_poles and limits.theta_zero_deg:
         values = samples.values + limits.theta_zero_deg * baseline.sense * samples.slopes[0]

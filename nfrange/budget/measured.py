@@ -60,15 +60,17 @@ def ripple_fraction(distance_m: FloatArray, values: ComplexArray, frequency_hz: 
 
 def findings(baseline: Baseline, evidence: Evidence) -> Iterator[Finding]:
     """Each takes the place of what was declared for its term."""
-    yield _aliasing(baseline)
-    yield _truncation(baseline)
+    if baseline.samples.scan.is_grid:
+        yield _aliasing(baseline)
+        yield _truncation(baseline)
     yield _noise(baseline, evidence.noise)
     yield _random(baseline, evidence)
     yield from _reflections(baseline, evidence)
     if (scan := evidence.leakage) is not None:
-        leak = both_rotations(scan, 0)
         rms = float(np.sqrt(np.mean(np.abs(scan.values) ** 2)))
-        error = baseline.stray("leakage", [leak if same_grid(scan, baseline.samples.scan) else rms])
+        error = baseline.stray(
+            "leakage", [both_rotations(scan, 0) if same_grid(scan, baseline.samples.scan) else rms]
+        )
         yield "leakage", Origin("measured", "from a scan with the port terminated"), [error]
     if evidence.linearity is not None:
         trial = Trial(evidence.linearity.correct(baseline.samples.scan), baseline.probe)
@@ -78,7 +80,8 @@ def findings(baseline: Baseline, evidence: Evidence) -> Iterator[Finding]:
 
 def same_grid(one: Scan, other: Scan) -> bool:
     pairs = zip(one.axes.values(), other.axes.values(), strict=True)
-    return all(a.shape == b.shape and np.allclose(a, b, atol=1e-9) for a, b in pairs)
+    alike = (a.shape == b.shape and np.allclose(a, b, atol=1e-9) for a, b in pairs)
+    return one.is_grid and other.is_grid and all(alike)
 
 
 def read_back(baseline: Baseline) -> Iterator[Error]:
@@ -93,11 +96,10 @@ def read_back(baseline: Baseline) -> Iterator[Error]:
 def row_doubt(baseline: Baseline, axis: int, doubt: float) -> Finding:
     """Half of its variance is common to a row, and half is each sample's own."""
     samples = baseline.samples
-    shape = samples.values.shape
-    by_row = tuple(1 if index == axis + 1 else count for index, count in enumerate(shape))
+    shape, (count, row) = samples.values.shape, samples.rows(axis)
 
     def shifted(random: np.random.Generator) -> ComplexArray:
-        shift = doubt / math.sqrt(2) * (random.normal(size=by_row) + random.normal(size=shape))
+        shift = doubt / math.sqrt(2) * (random.normal(size=count)[row] + random.normal(size=shape))
         return np.asarray(samples.values + shift * samples.slopes[axis])
 
     origin = Origin("measured", "the doubt of positions that were taken on the fly")

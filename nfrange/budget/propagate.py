@@ -59,6 +59,9 @@ def propagate(
     changes = [[(factor * field, 2 * factor.real) for factor in error.factors] for error in errors]
     for error, own in zip(errors, changes, strict=True):
         own += [(0 * field, 2 * (math.sqrt(1 + power) - 1)) for power in error.powers]
+        own += [
+            (np.array(one.at(where.theta_deg, where.phi_deg)[:2]) / scale, 0) for one in error.views
+        ]
         if error.stray:
             parts = np.random.default_rng(0).normal(0, error.stray / 2, (2, _STRAYS, *field.shape))
             own += [(stray, error.stray**2) for stray in parts[0] + 1j * parts[1]]

@@ -34,7 +34,7 @@ def probe_findings(baseline: Baseline, uncorrected: ComplexArray | None) -> Iter
         yield "probe_pattern", Origin("simulated", "the doubt of the probe's model"), errors
     if uncorrected is not None:
         error = Error("probe_pattern", "estimate", [baseline.reading(samples.values - uncorrected)])
-        note = "the part of the probe's response outside mu = +-1, which is not corrected for"
+        note = "the part of the probe's response outside mu = +-1 that is not corrected for"
         yield "probe_pattern", Origin("simulated", note), [error]
 
 

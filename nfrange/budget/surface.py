@@ -50,6 +50,13 @@ def undulation(samples: NearField, random: np.random.Generator) -> FloatArray:
 
     Its periods are the antenna's radius or more, or it has up to eight cycles in a turn.
     """
+    if not samples.scan.is_grid:
+        rates = random.uniform(-1, 1, (3, _WAVES)) * 2 * math.pi / samples.scan.antenna.radius_m
+        if curved := samples.geometry.curved_axes:  # Along a curve, periods are of the turn.
+            most = _MOST_CYCLES_A_TURN / samples.scan.distance_m
+            rates[: 1 + curved] = random.uniform(-most, most, (1 + curved, _WAVES))
+        phases = samples.poses.origin_m @ rates + 2 * math.pi * random.random(_WAVES)
+        return np.asarray(np.cos(phases).sum(axis=-1) * math.sqrt(2 / _WAVES))
     waves = []
     for key, line in samples.scan.axes.items():
         cycles = random.integers(-_MOST_CYCLES_A_TURN, _MOST_CYCLES_A_TURN + 1, _WAVES)
@@ -64,7 +71,7 @@ def corrugation(samples: NearField, beam: FloatArray, lobe: FloatArray) -> Compl
     """The two phases of the periodic error that scatters a beam into a lobe, as real and imaginary
     parts. Both directions are unit vectors in the scan's frame.
     """
-    origin_m = samples.geometry.poses(samples.scan.surface).origin_m
+    origin_m = samples.poses.origin_m
     return np.asarray(np.exp(1j * samples.k * origin_m @ (lobe - beam)))
 
 
@@ -73,7 +80,7 @@ def echo(samples: NearField, view: View, probe: Probe, row: int, wall_m: float) 
 
     It couples the antenna's far field to the probe's image by the far-apart formula.
     """
-    poses = samples.geometry.poses(samples.scan.surface)
+    poses = samples.poses
     frame = [poses.u, poses.v, poses.normal]
     origin, across = poses.origin_m, frame[row]
     image = origin + 2 * (wall_m - np.sum(origin * across, axis=-1, keepdims=True)) * across
@@ -90,4 +97,5 @@ def echo(samples: NearField, view: View, probe: Probe, row: int, wall_m: float) 
         own = angles_deg(-np.einsum("abij,abj->abi", axes, image))
         pattern = as_vectors(*probe.field(samples.frequency_hz, *own), *own)
         couplings.append(np.einsum("abi,abij,abj->ab", pattern, axes, field))
-    return np.asarray(1j * np.exp(-1j * samples.k * path_m) / (2 * samples.k * path_m) * couplings)
+    wave = 1j * np.exp(-1j * samples.k * path_m) / (2 * samples.k * path_m)
+    return samples.from_rotations(wave * np.array(couplings))

@@ -4,10 +4,11 @@ The list is that of A. C. Newell, "Error analysis techniques for planar near-fie
 IEEE Trans. Antennas Propag. 36(6), 1988.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from nfrange.analysis.view import View
 from nfrange.data.scan import Scan
 from nfrange.data.uncertainty import Source
 from nfrange.physics import FloatArray
@@ -83,6 +84,9 @@ class Error:
 
     powers: tuple[float, ...] = ()
     """In place of trials: relative changes of the total power, which leave the field alone."""
+
+    views: Sequence[View] = ()
+    """In place of trials: errors of the far field itself, which leave the power alone."""
 
     stray: float = 0.0
     """In place of trials: the rms of a field of its own in each direction, over the peak."""

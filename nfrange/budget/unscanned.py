@@ -17,6 +17,7 @@ from nfrange.geometry.directions import angles_deg, unit_vectors
 from nfrange.physics import FloatArray, amplitude
 from nfrange.transforms.correction import step_of
 from nfrange.transforms.far_field import intensity
+from nfrange.transforms.fit import FittedFarField
 
 _CELLS = 90, 120
 """In θ and φ. Only sums over many of them are used, so they need not resolve each lobe."""
@@ -52,12 +53,15 @@ def unscanned(
     What the user `declared` replaces the allowance.
     """
     lost = discarded(samples) if is_equatorial else 0.0
-    if not np.any(samples.geometry.open_edges(samples.scan.surface)):
+    is_open = np.any(samples.geometry.open_edges(samples.scan.surface))
+    if not (is_open or (isinstance(view.field, FittedFarField) and view.field.support.share < 1)):
         return Unscanned(_RISE * lost)
     if (shown := at_the_edge(samples, view)) is None:
         return Unscanned(doubt="the scan has no valid region")
     allowance = _allowance(view, peak, shown) if declared is None else declared
-    if shown > _MOST_SHOWN or _edge(samples) > _STRONGEST_EDGE * samples.peak:
+    if shown > _MOST_SHOWN or (
+        samples.scan.is_grid and _edge(samples) > _STRONGEST_EDGE * samples.peak
+    ):
         return Unscanned(shown, doubt="a lobe leaves the scan, so the total power is not known")
     return Unscanned(_RISE * (shown + lost), allowance)
 
@@ -91,7 +95,7 @@ def _allowance(view: View, peak: FloatArray, shown: float) -> float:
 
 def at_the_edge(samples: NearField, view: View) -> float | None:
     """What is missing if the pattern falls no further beyond the edge. None if nothing is valid."""
-    if samples.geometry.has_poles:
+    if samples.geometry.has_poles and samples.scan.is_grid:
         return _beyond_the_last_rings(samples)
     return _beyond_the_valid_region(view, samples.geometry.theta_span_deg)
 

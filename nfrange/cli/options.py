@@ -162,11 +162,15 @@ _PROCESSING = (
     _Option(
         "mode_filter_centre", "--mode-filter-centre", "X,Y,Z", "The antenna's centre.", _listed
     ),
-    _Option("gate", "--gate", "START,STOP", "Delays to keep, such as 0ns,3ns.", _listed),
+    _Option("solver", "--solver", "fft|fit", "fit: equivalent sources, even on a grid."),
+    _Option("currents", "--currents", None, "Fit currents on the antenna's box, and list them."),
     _Option(
-        "correct_positions", "--correct-positions", None, "On a plane: from the scan's read-back."
+        "fixture_size", "--fixture-size", "W,H,D", "A box whose currents to leave out.", _listed
     ),
-    _Option("position_errors", "--position-errors", "FILE", "On a plane: measured errors."),
+    _Option("fixture_centre", "--fixture-centre", "X,Y,Z", "That box's centre.", _listed),
+    _Option("gate", "--gate", "START,STOP", "Delays to keep, such as 0ns,3ns.", _listed),
+    _Option("correct_positions", "--correct-positions", None, "From the scan's read-back."),
+    _Option("position_errors", "--position-errors", "FILE", "The scanner's surveyed errors."),
     _Option("linearity", "--linearity", "FILE", "The receiver's linearity curve."),
     _Option(
         "unscanned_power",

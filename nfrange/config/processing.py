@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, mod
 
 from nfrange.config.fields import Angle, FilePath, Flag, beside_file, quantity
 from nfrange.config.trades import Axis, Taper, TradeOptions, is_a_path
+from nfrange.geometry import Box
 from nfrange.physics import FloatArray
 from nfrange.units import parse_quantity
 
@@ -169,6 +170,11 @@ class Processing(TradeOptions):
     modes: Flag = False
     algorithm: Literal["sphere", "hemisphere", "equatorial"] | None = None
 
+    solver: Literal["fft", "fit"] | None = None
+    currents: Flag = False
+    fixture_size_m: _Origin | None = Field(None, alias="fixture_size")
+    fixture_centre_m: _Origin | None = Field(None, alias="fixture_centre")
+
     back_projection_m: _LengthOrFlag = Field(False, alias="back_projection")
     facing: Axis | None = None
     mode_filter_m: _LengthOrFlag = Field(False, alias="mode_filter")
@@ -233,20 +239,30 @@ class Processing(TradeOptions):
         ]
         if self.up and self.facing and self.up[1] == self.facing[1]:
             faults.append("up and facing lie along one axis. Give the axis that points at the sky")
+        if (self.fixture_size_m is None) != (self.fixture_centre_m is None):
+            faults.append("fixture_size and fixture_centre go together. Give both")
+        if self.fixture_size_m and (min(self.fixture_size_m) < 0 or not any(self.fixture_size_m)):
+            faults.append("fixture_size is the lengths of a box. Give them above zero")
+        if self.solver == "fft" and (self.currents or self.fixture_size_m):
+            faults.append('currents and a fixture come from a fit. Leave out solver = "fft"')
         if self.gate_s and self.gate_s[1] <= self.gate_s[0]:
             faults.append("gate must stop after it starts. Give the earlier delay first")
         if faults:
             raise ValueError("; ".join(faults))
         return self
 
-    def for_samples(self, positions: bool = True) -> "Processing":
+    @property
+    def asks_for_a_fit(self) -> bool:
+        return self.solver == "fit" or self.currents or self.fixture_size_m is not None
+
+    @property
+    def fixture(self) -> Box | None:
+        size, centre = self.fixture_size_m, self.fixture_centre_m
+        return Box(size, centre) if size and centre else None  # type: ignore[arg-type]
+
+    def for_samples(self) -> "Processing":
         """Keeps the corrections of the samples, which suit any scan on the same range."""
-        keys = [
-            "linearity",
-            "gate_s",
-            "co_polar",
-            *("correct_positions", "position_errors") * positions,
-        ]
+        keys = ["linearity", "gate_s", "co_polar", "correct_positions", "position_errors"]
         return NO_OPTIONS.model_copy(update={key: getattr(self, key) for key in keys})
 
     def as_record(self) -> dict[str, object]:

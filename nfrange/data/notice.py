@@ -68,6 +68,9 @@ class Code(StrEnum):
     STRONG_EDGE = auto()
     STRONG_RIM = auto()
     MODES_NOT_DECAYED = auto()
+    FIT_POOR = auto()
+    FIT_FAILED = auto()
+    FIT_UNCONVERGED = auto()
     GATE_EDGE = auto()
     GATE_REMOVES_SIGNAL = auto()
     FILTER_REMOVES_SIGNAL = auto()
@@ -107,6 +110,8 @@ UNRELIABLE: Mapping[str, str] = {
     Code.UNDERSAMPLED: "the scan is undersampled",
     Code.INCOMPLETE_SCAN: "the scan is incomplete",
     Code.NO_VALID_REGION: "the scan has no valid region",
+    Code.FIT_FAILED: "no antenna of the declared size explains the samples",
+    Code.FIT_UNCONVERGED: "the fit did not converge",
     Code.GATE_EDGE: "the gate leaves no valid direction this near to the end of the band",
     Code.BEAM_OUTSIDE: "the main beam is not wholly in the valid region",
 }

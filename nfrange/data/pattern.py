@@ -31,6 +31,7 @@ TABLE_NAMES = (
     "uv",
     "aperture",
     "elements",
+    "currents",
     "modes",
     "power_by_n",
     "power_by_m",

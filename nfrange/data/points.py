@@ -1,6 +1,6 @@
 """Where the probe was for each sample of a scan."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,18 @@ class Points:
     def frames(self) -> NDArray[np.float64]:
         """The rows x_p, y_p and z_p of each pose, [point, 3, 3]."""
         return np.stack([self.pol, np.cross(self.look, self.pol), self.look], axis=1)
+
+    def rolled(self) -> "Points":
+        """Gives the poses with χ greater by 90°."""
+        return replace(self, pol=np.cross(self.pol, self.look))
+
+    def joined(self, other: "Points") -> "Points":
+        pairs = ((getattr(self, one.name), getattr(other, one.name)) for one in fields(self))
+        return Points(*map(np.concatenate, pairs))
+
+    @property
+    def has_one_polarisation(self) -> bool:
+        return bool(np.linalg.eigvalsh(self.pol.T @ self.pol)[-1] > 0.9 * len(self))
 
     @classmethod
     def on(cls, poses: Poses, chi_deg: FloatArray | float) -> "Points":

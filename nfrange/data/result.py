@@ -9,7 +9,7 @@ from nfrange.data.polarisation import Basis
 from nfrange.data.trade import AgainstAngle, ArraySummary
 from nfrange.data.uncertainty import Budget, Case, LimitCheck, OfCase, Uncertainty, Verdict
 
-__all__ = ["Case", "Lobe", "PeakSidelobe", "Result", "Summary"]
+__all__ = ["Case", "Fit", "Lobe", "PeakSidelobe", "Result", "Summary"]
 
 
 class Lobe(JsonObject):
@@ -25,6 +25,20 @@ class PeakSidelobe(JsonObject):
     level_db: float
     theta_deg: float
     phi_deg: float
+
+
+class Fit(JsonObject):
+    """How equivalent sources were fitted to the samples. Levels are over the largest sample."""
+
+    sources: Literal["currents", "modes"]
+    unknowns: int
+    samples: int
+    check_points: int
+    residual_db: float
+    check_error_db: float | None
+    iterations: int | None
+    converged: bool
+    supported_share: float
 
 
 class _Links(NamedTuple):
@@ -66,6 +80,7 @@ class Result(OfCase):
     cross_polar_db: float | None = None
     cross_polar_basis: str | None = None
     phase_centre_m: Sequence[float] | None = None
+    fit: Fit | None = None
     true_directivity_dbi: float | None = None
     error_db: float | None = None
 

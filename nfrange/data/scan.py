@@ -91,7 +91,12 @@ class Scan:
         return self.values.reshape(len(self.values), -1)
 
     def at_points(self, points: Points, samples: ComplexArray) -> "Scan":
-        """Gives a scan about the same surface, with these [frequency, point] at these poses."""
+        """Gives a scan about the same surface, with `samples` [frequency, point] at `points`.
+
+        Example:
+            >>> kept = scan.points.position_m[:, 0] < 0.2
+            >>> part = scan.at_points(scan.points[kept], scan.samples[:, kept])
+        """
         return replace(self, irregular=points, values=samples, position_error={})
 
     @classmethod
@@ -152,7 +157,7 @@ class Scan:
         return cls(
             geometry=FREE.name,
             frequency_hz=frequencies[order],
-            chi_deg=np.array([0.0, 90.0]),
+            chi_deg=np.array([0.0] if points.has_one_polarisation else [0.0, 90.0]),
             axes={},
             values=samples[order],
             distance_m=float(np.median(np.linalg.norm(points.position_m, axis=1))),

@@ -1,5 +1,5 @@
-"""The files that calibrate a scan: a through reading, a gain table, a scanner's position errors,
-and the receiver's linearity and ripple curves.
+"""The files that calibrate a scan: a through reading, a gain table, and the receiver's
+linearity and ripple curves.
 
 A through reading is a two-port Touchstone file whose S21 is what the receiver read with the
 antenna's cable joined to the probe's. A comment "! pad_loss: 30 dB" states the loss of a pad that
@@ -10,7 +10,6 @@ import math
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +24,6 @@ from nfrange.physics import ComplexArray, FloatArray
 from nfrange.units import parse_quantity
 
 _GAIN = "frequency_hz,gain_dbi"
-_ERRORS = ("dx_m", "dy_m", "dz_m")
-_POSITIONS = ",".join(("x_m", "y_m", *_ERRORS))
 LINEARITY = "frequency_hz,level_db,error_db,error_deg"
 RIPPLE = "frequency_hz,distance_m,re,im"
 _DB_A_NEPER = 20 / math.log(10)
@@ -143,47 +140,3 @@ def read_gain_dbi(path: Path, frequency_hz: FloatArray) -> FloatArray:
     order = np.argsort(known_hz)
     known_hz, gain_dbi = known_hz[order], gain_dbi[order]
     return 20 * np.log10(interpolate(path, known_hz, 10 ** (gain_dbi / 20), frequency_hz).real)
-
-
-@dataclass(frozen=True, eq=False)
-class PositionTable:
-    path: Path
-    x_m: FloatArray
-    y_m: FloatArray
-    error_m: FloatArray
-    """[x, y, 3]: the probe's true x, y and z, less the indicated ones."""
-
-    def at(self, x_m: FloatArray, y_m: FloatArray) -> FloatArray:
-        """[3, x, y], by splines. It is never extrapolated."""
-        from scipy.interpolate import make_interp_spline
-
-        error = self.error_m
-        for axis, (known, wanted) in enumerate(((self.x_m, x_m), (self.y_m, y_m))):
-            slack = 0.01 * (wanted[1] - wanted[0])
-            if wanted[0] < known[0] - slack or wanted[-1] > known[-1] + slack:
-                raise InputError(
-                    f"{self.path} covers {'xy'[axis]} from {known[0]:g} to {known[-1]:g} m, and "
-                    f"the scan {wanted[0]:g} to {wanted[-1]:g} m. Give errors for the whole scan"
-                )
-            error = make_interp_spline(known, error, min(3, len(known) - 1), axis=axis)(wanted)
-        return np.moveaxis(error, -1, 0)
-
-
-def read_position_table(path: Path) -> PositionTable:
-    with side_table.reading(path, "a table of position errors", _POSITIONS):
-        columns = side_table.read_columns(path, _POSITIONS, optional=_ERRORS)
-        if len(columns) < 3 or max(np.abs(column).max() for column in columns.values()) >= 1e6:
-            raise InputError("Give at least one column of errors, and lengths that a scanner has")
-    (x_m, i), (y_m, j) = (
-        np.unique(np.round(columns[key], 7), return_inverse=True) for key in ("x_m", "y_m")
-    )
-    cells = len(np.unique(i * len(y_m) + j))
-    if min(len(x_m), len(y_m)) < 2 or not len(i) == cells == len(x_m) * len(y_m):
-        raise InputError(
-            f"{path} has {len(i)} lines for {len(x_m)} x and {len(y_m)} y positions. Give each "
-            "point of a rectangular grid once, at least 2 by 2"
-        )
-    error_m = np.zeros((len(x_m), len(y_m), 3))
-    for axis, key in enumerate(_ERRORS):
-        error_m[i, j, axis] = columns.get(key, 0.0)
-    return PositionTable(path, x_m, y_m, error_m)

@@ -160,7 +160,10 @@ def mode_order(radius_m: float, frequency_hz: float) -> int:
     A margin of 10 alone leaves −38 dB of the power of a source at ka = 300 above N; this leaves
     −86 dB.
     """
-    ka = wavenumber(frequency_hz) * radius_m
+    return order_within(wavenumber(frequency_hz) * radius_m)
+
+
+def order_within(ka: float) -> int:
     return math.ceil(ka + max(10.0, 3.6 * math.cbrt(ka)))
 
 
@@ -226,6 +229,12 @@ class Geometry(ABC):
     def antenna_reach_m(self, surface: Surface) -> FloatArray:
         """Gives how far the antenna may reach from the origin along x, y and z."""
         return np.full(3, surface.antenna.radius_m)
+
+    def enclosure(
+        self, surface: Surface, position_m: FloatArray, wavelength_m: float
+    ) -> Box | None:
+        """Gives a box for an antenna that has none, if its sphere will not do here."""
+        return None
 
     def enclosed_radius_m(self, antenna: AntennaSize) -> float:
         """Gives the radius that holds the antenna, about the surface's own centre or axis."""

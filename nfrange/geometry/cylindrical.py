@@ -7,6 +7,7 @@ import numpy as np
 
 from nfrange.geometry.base import (
     AntennaSize,
+    Box,
     Extent,
     Geometry,
     Poses,
@@ -55,6 +56,15 @@ class Cylindrical(Geometry):
         """An antenna of unknown height may be as long as the scan."""
         radius_m, height_m = surface.antenna.radius_m, surface.antenna.height_m
         return np.array([radius_m, radius_m, (height_m or np.ptp(surface.first)) / 2])
+
+    def enclosure(
+        self, surface: Surface, position_m: FloatArray, wavelength_m: float
+    ) -> Box | None:
+        antenna, ends_m = surface.antenna, surface.first[[0, -1]]
+        across_m = 2 * antenna.axial_radius_m
+        centre_m = 0.0 if antenna.height_m else float(ends_m.mean())
+        height_m = antenna.height_m or float(np.ptp(ends_m))
+        return Box((across_m, across_m, height_m), (0.0, 0.0, centre_m), is_round=True)
 
     def enclosed_radius_m(self, antenna: AntennaSize) -> float:
         return antenna.axial_radius_m

@@ -6,6 +6,7 @@ import numpy as np
 
 from nfrange.errors import InputError
 from nfrange.geometry.base import AntennaSize, Edges, Geometry, Surface, ValidRegion
+from nfrange.geometry.spherical import Spherical
 from nfrange.physics import BoolArray, FloatArray
 
 
@@ -16,11 +17,9 @@ class Free(Geometry):
     axes = ()  # type: ignore[assignment]
     curved_axes = 2
 
-    def poses_at(self, *_: object) -> NoReturn:
-        raise InputError("A scan at free poses has no grid. Use its own points")
-
-    def coordinates(self, *_: object) -> NoReturn:
-        raise InputError("A scan at free poses has no axes. Use its own points")
+    # Errors of position are told along and across the line to the origin.
+    poses_at = Spherical.poses_at
+    coordinates = Spherical.coordinates
 
     def layouts(self, *_: object) -> NoReturn:
         raise InputError("A scan at free poses is imported, not planned. Choose another geometry")

@@ -7,6 +7,7 @@ import numpy as np
 
 from nfrange.geometry.base import (
     AntennaSize,
+    Box,
     Extent,
     Geometry,
     Poses,
@@ -50,6 +51,14 @@ class Planar(Geometry):
     def coordinates(self, position_m: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         x, y, z = np.moveaxis(position_m, -1, 0)
         return x, y, z
+
+    def enclosure(
+        self, surface: Surface, position_m: FloatArray, wavelength_m: float
+    ) -> Box | None:
+        radius_m, nearest_m = surface.antenna.radius_m, float(position_m[:, 2].min())
+        front_m = min(radius_m, max(nearest_m - wavelength_m, nearest_m / 4))
+        size_m = *_aperture_m(surface.antenna), front_m + radius_m
+        return Box(size_m, (0.0, 0.0, (front_m - radius_m) / 2))
 
     def usual_bases(self, turned: bool) -> tuple[Literal["ludwig3", "theta-phi"], ...]:
         return ("ludwig3",)

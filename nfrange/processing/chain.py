@@ -21,15 +21,20 @@ from nfrange.config.processing import Processing
 from nfrange.data.memory import fresh_zeros
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern, Table
+from nfrange.data.points import Points
 from nfrange.data.polarisation import Basis
 from nfrange.data.result import Case, Result
 from nfrange.data.scan import Scan
+from nfrange.data.selection import at_frequency
 from nfrange.errors import InputError
+from nfrange.geometry import Geometry, Surface
 from nfrange.physics import BoolArray, FloatArray, wavenumber
 from nfrange.probes import Probe
 from nfrange.processing import cleanup
+from nfrange.processing.poses import onto_nominal_grid
 from nfrange.transforms.far_field import Components
-from nfrange.transforms.solvers import SOLVERS
+from nfrange.transforms.fit.field import FittedFarField, Support
+from nfrange.transforms.solvers import Settings, solver_for
 from nfrange.transforms.spherical import ModeFilter
 from nfrange.units import format_frequency
 
@@ -72,7 +77,7 @@ class Chain:
     """By frequency; empty if the pattern is relative."""
 
     mode_filter: ModeFilter | None = None
-    position_error_m: FloatArray | None = None
+    true_points: Points | None = None
     badly_gated_hz: frozenset[float] = frozenset()
 
     examined_hz: frozenset[float] = frozenset()
@@ -81,14 +86,28 @@ class Chain:
     trades: TradeRequest = NO_TRADES
     state: str | None = None
     """The beam state whose samples `pattern` is given."""
+    near: FittedFarField | None = None
+    """In a budget: the fit of the samples of which each trial is a small change."""
 
     def positioned(self, scan: Scan) -> tuple[Scan, cleanup.Remarks]:
-        """Corrects the samples for the probe's position errors, if that was asked for."""
+        """Gives the samples as their solver takes them: at their true poses for the fit, and else
+        corrected to the nominal ones.
+        """
         if self.options.correct_positions:
             scan = replace(scan, position_error={})
-        if self.position_error_m is None:
-            return scan, {}
-        return cleanup.onto_nominal_grid(scan, self.position_error_m)
+        if self.options.asks_for_a_fit or not scan.is_grid:
+            errors = {key: error.ravel() for key, error in scan.position_error.items()}
+            fitted = scan.at_points(self.true_points or scan.points, scan.samples)
+            return replace(fitted, position_error=errors), {}
+        return onto_nominal_grid(scan, self.probe, self.true_points, self.options.solver != "fft")
+
+    def has_whole_probe(self, scan: Scan) -> bool:
+        """Tells whether `positioned` took out what the transform leaves of the probe."""
+        solver = solver_for(scan)
+        return not solver.takes_any_probe and (
+            self.true_points is not None
+            or (self.options.solver != "fft" and solver.needs_whole_probe(scan, self.probe))
+        )
 
     def view(self, scan: Scan, probe: Probe | None = None) -> View:
         """Gives the far field of positioned samples at one frequency, with any probe."""
@@ -127,13 +146,8 @@ class Chain:
                 for flags in (valid[index], *(t["valid"] for t in own.values() if "valid" in t)):
                     flags[...] = False
                 notices.append(_GATE_EDGE)
-            if frequency_hz in self.examined_hz:
-                one = replace(
-                    scan,
-                    frequency_hz=scan.frequency_hz[index, None],
-                    values=scan.values[index, None],
-                )
-                warnings += self.symptoms(NearField(one), view).notices()
+            if frequency_hz in self.examined_hz and scan.is_grid:
+                warnings += self.symptoms(NearField(at_frequency(scan, index)), view).notices()
             results.append(result)
             parts.append(own)
             for notice in notices:
@@ -163,14 +177,20 @@ class Chain:
 
     def _views(self, scan: Scan, probe: Probe) -> Iterator[View]:
         """Yields each frequency's far field, scaled and in the user's frame. None is kept."""
-        options, solver = self.options, SOLVERS[scan.geometry]
-        fields = [*solver.far_fields(scan, probe, self.mode_filter, options.algorithm)]
+        options = self.options
+        settings = Settings(self.mode_filter, options.algorithm, options.fixture, self.near)
+        fields = [*solver_for(scan).far_fields(scan, probe, settings)]
         for frequency_hz in scan.frequency_hz.tolist():
             calibration = self.calibrations.get(frequency_hz)
             view = View(
-                field=fields.pop(0),
+                field=(field := fields.pop(0)),
                 wavenumber=wavenumber(frequency_hz),
-                is_valid=partial(scan.rules.is_valid, scan.surface),
+                is_valid=partial(
+                    _is_valid,
+                    scan.rules,
+                    scan.surface,
+                    field.support if isinstance(field, FittedFarField) else None,
+                ),
                 scale=calibration.scale if calibration else 1,
                 origin_m=np.array(options.origin_m) if options.origin_m else None,
                 axes=turned_axes(*options.rotation_deg) if options.rotation_deg else None,
@@ -182,6 +202,7 @@ class Chain:
                     "must be +z and which must not be nearly circularly polarised, and the scan's "
                     "units"
                 )
+            del field
             yield view
 
     def _result(
@@ -195,7 +216,12 @@ class Chain:
             peak_theta_deg=peak.theta_deg,
             peak_phi_deg=0.0 if peak.phi_deg > 359.995 else peak.phi_deg,
         )
-        notices = [*view.field.warnings, *truncation_warnings(view, peak, scan, index)]
+        if isinstance(view.field, FittedFarField):
+            result = result.replaced(fit=view.field.record)
+        notices = [
+            *self.warnings(view, at_frequency(scan, index)),
+            *truncation_warnings(view, peak, scan, index),
+        ]
         if self.options.figures == "all":
             beam = self.main_beam(view, peak, scan)
             unknown = POLARISATION_KEYS if len(scan.chi_deg) == 1 else ()
@@ -209,12 +235,22 @@ class Chain:
             notices.append(_TOO_EFFICIENT)
         return result, notices
 
+    def warnings(self, view: View, scan: Scan) -> list[Notice]:
+        """Lists those of one frequency's transform that still hold for positioned samples."""
+        return [
+            notice
+            for notice in view.field.warnings
+            if notice.code != Code.PROBE_HIGHER_ORDER or not self.has_whole_probe(scan)
+        ]
+
     def symptoms(self, samples: NearField, view: View) -> Symptoms:
         """Measures what positioned samples show of their errors."""
         found = examine(samples)
         inside = replace(found, outside=0.0, roughness=(0.0, 0.0))
         # A probe that is not symmetric imitates these, and has a notice of its own.
-        if any(notice.code == Code.PROBE_HIGHER_ORDER for notice in view.field.warnings):
+        if any(
+            notice.code == Code.PROBE_HIGHER_ORDER for notice in self.warnings(view, samples.scan)
+        ):
             return replace(inside, theta_zero_deg=0.0, axis_intersection_m=0.0, leakage=0j)
         return inside if self.mode_filter else found
 
@@ -240,6 +276,8 @@ class Chain:
     def _tables(self, view: View, field: Components, grid: Grid, scan: Scan) -> dict[str, Table]:
         options, basis = self.options, self._basis or Basis("ludwig3")
         made = tables.mode_tables(view) if options.modes else {}
+        if isinstance(view.field, FittedFarField) and scan.antenna.box:
+            made["currents"] = tables.currents_table(view)
         if self._basis:
             made["polarisation"] = tables.polarisation_table(field, *grid, basis)
         if options.azimuth and options.elevation:
@@ -257,6 +295,17 @@ class Chain:
                 np.full(3, reach_m.max()) if options.rotation_deg else reach_m,
             )
         return made
+
+
+def _is_valid(
+    rules: Geometry,
+    surface: Surface,
+    support: Support | None,
+    theta_deg: FloatArray,
+    phi_deg: FloatArray,
+) -> BoolArray:
+    valid = rules.is_valid(surface, theta_deg, phi_deg)
+    return valid & support.holds(theta_deg, phi_deg) if support else valid
 
 
 def _nowhere(theta_deg: FloatArray, phi_deg: FloatArray) -> BoolArray:

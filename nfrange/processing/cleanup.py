@@ -1,7 +1,5 @@
 """Diagnosis and clean-up of a scan's samples, as docs/cleanup.md describes. All work on copies."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from nfrange.analysis.glitches import find_glitches
@@ -9,9 +7,8 @@ from nfrange.config.processing import Processing
 from nfrange.data.notice import Code, Notice
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
-from nfrange.formats.calibration import read_position_table
 from nfrange.geometry.base import STEP_SLACK
-from nfrange.physics import ComplexArray, FloatArray, wavelength_m, wavenumber
+from nfrange.physics import ComplexArray, FloatArray
 from nfrange.storage.spool import BLOCK_SAMPLES, Spool
 from nfrange.transforms.correction import step_of
 from nfrange.transforms.gating import Gate, strongest_delay_s
@@ -38,7 +35,7 @@ def inspect(scan: Scan) -> Remarks:
             f"The scan is zero everywhere at {where}, so it has no far field. "
             "Check that the source was on and connected, and that the right columns were read"
         )
-    return glitch_remarks(scan)
+    return glitch_remarks(scan) if scan.is_grid else {}
 
 
 def scan_notices(scan: Scan) -> list[Notice]:
@@ -53,7 +50,8 @@ def scan_notices(scan: Scan) -> list[Notice]:
         notices.append(Notice(Code.ONE_POLARISATION, text))
     geometry, highest_hz = scan.rules, float(scan.frequency_hz[-1])
     limits = geometry.step_limits(scan.antenna, highest_hz)
-    for axis, limit in zip(geometry.axes, limits, strict=True):
+    # The poses of a scan that is no grid are judged by its fit.
+    for axis, limit in zip(geometry.axes, limits, strict=True) if scan.is_grid else ():
         if (step := step_of(scan.axes[axis.key])) > limit * (1 + STEP_SLACK):
             text = (
                 f"The scan is undersampled: its {axis.name} step of "
@@ -87,7 +85,7 @@ def glitch_remarks(scan: Scan) -> Remarks:
 
 
 def mode_filter(options: Processing, scan: Scan) -> ModeFilter | None:
-    if options.mode_filter_m is False:
+    if options.mode_filter_m is False or options.asks_for_a_fit or not scan.is_grid:
         return None
     own_m = scan.rules.enclosed_radius_m(scan.antenna)
     x, y, z = options.mode_filter_centre_m or (0.0, 0.0, 0.0)
@@ -96,56 +94,6 @@ def mode_filter(options: Processing, scan: Scan) -> ModeFilter | None:
     )
     SOLVERS[scan.geometry].check_filter(scan, chosen)
     return chosen
-
-
-def position_errors(options: Processing, scan: Scan) -> tuple[FloatArray | None, list[Notice]]:
-    """Gives the errors [χ, 3, x, y] to correct for, if any, and notices."""
-    if not (options.correct_positions or options.position_errors):
-        return None, []
-    x_m, y_m = scan.axes.values()
-    error_m = np.zeros((len(scan.chi_deg), 3, len(x_m), len(y_m)))
-    warnings = []
-    if options.correct_positions:
-        for axis, key in enumerate(scan.axes):
-            if key in scan.position_error:
-                error_m[:, axis] = np.nan_to_num(scan.position_error[key])
-            else:
-                warnings.append(
-                    Notice(
-                        Code.POSITIONS_UNCORRECTED,
-                        f"The scan has no read-back of {key[0]} for correct_positions.",
-                    )
-                )
-    if options.position_errors:
-        error_m += read_position_table(options.position_errors).at(x_m, y_m)
-    limits_m = step_of(x_m), step_of(y_m), wavelength_m(scan.frequency_hz[-1])
-    for name, worst_m, limit_m in zip("xyz", abs(error_m).max((0, 2, 3)), limits_m, strict=True):
-        if worst_m > limit_m:
-            raise InputError(
-                f"A position error of {format_position(worst_m, 'm')} in {name} is beyond the "
-                f"{format_position(limit_m, 'm')} that can be corrected. Check its unit"
-            )
-    return (error_m if error_m.any() else None), warnings
-
-
-def onto_nominal_grid(scan: Scan, error_m: FloatArray) -> tuple[Scan, Remarks]:
-    from nfrange.transforms.positions import onto_grid
-
-    x_m, y_m = scan.axes.values()
-    moved, failed_hz = scan.values.copy(), set[float]()
-    for frequency_hz, values in zip(scan.frequency_hz.tolist(), moved, strict=True):
-        for chi, errors in enumerate(error_m):
-            values[chi], converged = onto_grid(
-                values[chi], errors, x_m, y_m, wavenumber(frequency_hz)
-            )
-            if not converged:
-                failed_hz.add(frequency_hz)
-    notice = Notice(
-        Code.POSITIONS_UNCORRECTED,
-        "The position correction did not converge: the errors leave gaps between the samples. "
-        "Scan with a smaller step.",
-    )
-    return replace(scan, values=moved), {notice: sorted(failed_hz)} if failed_hz else {}
 
 
 def gate_in_place(

@@ -23,9 +23,11 @@ from nfrange.data.result import Case
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.formats import read_scan
-from nfrange.formats.calibration import read_linearity, read_position_table
+from nfrange.formats.calibration import read_linearity
 from nfrange.formats.patterns.registry import read_for_scan
 from nfrange.formats.scans.source import LoadedScan, Reader, ScanSource, StoredScan, reading_through
+from nfrange.formats.survey import read_position_table
+from nfrange.geometry import FREE, GEOMETRIES
 from nfrange.physics import ComplexArray, FloatArray, amplitude_db
 from nfrange.probes import Probe, as_probe, is_builtin
 from nfrange.probes.checks import check_probe
@@ -33,11 +35,12 @@ from nfrange.processing import cleanup
 from nfrange.processing.chain import Chain, Grid
 from nfrange.processing.executor import Executor
 from nfrange.processing.gain import calibrate
+from nfrange.processing.poses import true_points
 from nfrange.processing.trades import element_array, trade_request
 from nfrange.storage.spool import Spool, spooling
 from nfrange.transforms.far_field import Components
 from nfrange.transforms.gating import Gate, gate_widths, holds_delay, strongest_delay_s
-from nfrange.transforms.solvers import SOLVERS
+from nfrange.transforms.solvers import SOLVERS, solver_for
 
 ProbeLike = str | os.PathLike[str] | Pattern | Probe
 _Task = tuple[Scan, str | None, Components | None]
@@ -82,17 +85,30 @@ def _check(
         )
     if options.linearity:
         read_linearity(options.linearity).rows_for(frequency_hz)
-    if (options.correct_positions or options.position_errors) and not solver.corrects_positions:
-        raise InputError(
-            "correct_positions and position_errors are for a plane, and this scan is "
-            f"{geometry}. Leave them out"
-        )
     if options.position_errors:
-        read_position_table(options.position_errors)
+        read_position_table(options.position_errors, GEOMETRIES.get(geometry, FREE))
     if options.gate_s:
         gate_widths(*options.gate_s, frequency_hz)
     covered = probe.check_covers(frequency_hz.tolist())
     return [*probe.warnings, *covered, *check_probe(probe, frequency_hz)]
+
+
+def _for_a_fit(options: Processing, scan: Scan) -> list[Notice]:
+    """Refuses what the fit lacks, and names the options that it has no use for."""
+    if (options.currents or options.fixture) and not scan.antenna.box:
+        raise InputError(
+            "Currents are fitted on a box that holds the antenna. Give it with --aut-size, or as "
+            "the job's antenna.size"
+        )
+    if scan.is_grid and not options.asks_for_a_fit:
+        return []
+    given = {
+        "mode_filter": options.mode_filter_m is not False,
+        "algorithm": options.algorithm,
+        'solver = "fft"': options.solver == "fft",
+    }
+    text = "is for the transform of a full grid. This scan is fitted, within the antenna's size."
+    return [Notice(Code.SETTING_UNUSED, f"{key} {text}") for key, used in given.items() if used]
 
 
 @dataclass
@@ -152,8 +168,8 @@ class Processor:
             probe if isinstance(probe, Pattern | Probe) else load_probe(probe, frequency_hz)
         )
         self._notices = _check(options, outline.geometry, self.probe, frequency_hz)
-        error_m, more = cleanup.position_errors(options, outline)
-        self._notices += more
+        true, more = true_points(options, outline)
+        self._notices += more + _for_a_fit(options, outline)
         self._linearity = read_linearity(options.linearity) if options.linearity else None
         self._gate = Gate.between(*options.gate_s, frequency_hz) if options.gate_s else None
         self.badly_gated_hz = frozenset(
@@ -164,7 +180,7 @@ class Processor:
         some = np.rint(np.linspace(0, len(band_hz) - 1, _EXAMINED)).astype(int) if band_hz else ()
         examined_hz = frozenset(band_hz[index] for index in some)
         self._chain = Chain(
-            options, self.probe, {}, mode_filter, error_m, self.badly_gated_hz, examined_hz
+            options, self.probe, {}, mode_filter, true, self.badly_gated_hz, examined_hz
         )
         self._chain = replace(self._chain, trades=trade_request(options, source))
         self._levels: dict[str | None, list[float]] = {}
@@ -253,7 +269,7 @@ class Processor:
 
     def _slices(self, workers: int = 1, directions: int = 0) -> list[slice]:
         count, most = len(self.source.frequency_hz), _AT_ONCE
-        if SOLVERS[self.outline.geometry].shares_work:
+        if solver_for(self.outline).shares_work:
             most = _SHARED_IN_MEMORY if self._scratch is None else _SHARED_FROM_FILE
         largest = max(self.outline.values[0].size, directions)
         share = math.ceil(count * max(len(self.source.states), 1) / workers)
@@ -293,8 +309,8 @@ class Processor:
 
 
 def _levels_db(scan: Scan) -> list[float]:
-    stride = 1 + max(scan.values.shape[2:]) // 64
-    sizes = [np.abs(one[:, ::stride, ::stride]).mean() for one in scan.values]
+    some = (slice(None, None, 1 + max(scan.values.shape[2:], default=0) // 64),) * 2
+    sizes = [np.abs(one[:, *some] if scan.is_grid else one).mean() for one in scan.values]
     return [float(level_db) for level_db in amplitude_db(sizes)]
 
 
@@ -311,7 +327,7 @@ def standard_processor(
     remedy = "Scan the standard at the same frequencies as the antenna"
     columns = [find_frequency(scan.frequency_hz, f, path, remedy) for f in band_hz]
     scan = replace(scan, frequency_hz=band_hz, values=scan.values[columns])
-    own = options.for_samples(positions=SOLVERS[scan.geometry].corrects_positions)
+    own = options.for_samples()
     if own.gate_s:
         sweeps = scan.values.reshape(len(band_hz), -1)
         delay_s = strongest_delay_s(sweeps[:, np.argmax(np.linalg.norm(sweeps, axis=0))], band_hz)

@@ -24,6 +24,7 @@ from nfrange.data.frequencies import find_frequency, nearest_frequency
 from nfrange.data.notice import Code, Notice
 from nfrange.data.result import Lobe
 from nfrange.data.scan import Scan
+from nfrange.data.selection import coordinates
 from nfrange.data.uncertainty import Budget, Case, Interval
 from nfrange.errors import InputError
 from nfrange.physics import FloatArray
@@ -122,7 +123,7 @@ def budget_of_scan(
                 sense=_sense(record, scan),
             )
             notices += [*scan_notices(scan), *tests.doubts(result)]
-            if scan.rules.is_flat:
+            if scan.rules.is_flat and scan.is_grid:
                 own = result.sidelobe
                 lobe = Lobe(offset_deg=own.offset_deg or 0, level_db=own.value_db) if own else None
                 worst[case] = case.as_json() | bounds_of_scan(scan, lobe, tolerances, noise, drift)
@@ -239,7 +240,8 @@ def _sense(record: Record, scan: Scan) -> FloatArray | float:
     """Gives, by φ, −1 where the scan was taken at negative θ."""
     if not scan.rules.has_poles or record.axes["theta_deg"].min() >= 0:
         return 1.0
-    beyond_deg = (scan.axes["phi_deg"] - record.axes["phi_deg"].min() + 1e-6) % 360
+    phi_deg = scan.axes["phi_deg"] if scan.is_grid else coordinates(scan)[1]
+    beyond_deg = (phi_deg - record.axes["phi_deg"].min() + 1e-6) % 360
     return np.where(beyond_deg < 180, 1.0, -1.0)
 
 

@@ -5,14 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nfrange.data.points import Points
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
+from nfrange.geometry import Box
 from nfrange.physics import ComplexArray, wavelength_m, wavenumber
 from nfrange.probes import Probe
-from nfrange.transforms import cylindrical, planar, spherical
+from nfrange.transforms import cylindrical, fit, planar, spherical
 from nfrange.transforms.correction import step_of
 from nfrange.transforms.echoes import filter_plane
 from nfrange.transforms.far_field import FarField
+from nfrange.transforms.fit import regrid
 from nfrange.transforms.spherical import ModeFilter
 from nfrange.transforms.spherical.field import Algorithm
 from nfrange.transforms.spherical.filtering import TOO_NARROW
@@ -20,28 +23,42 @@ from nfrange.transforms.spherical.higher_order import higher_order_signal
 
 
 @dataclass(frozen=True)
+class Settings:
+    mode_filter: ModeFilter | None = None
+    algorithm: Algorithm | None = None
+    fixture: Box | None = None
+
+    near: fit.FittedFarField | None = None
+    """The fit of samples much like these, to start from."""
+
+
+@dataclass(frozen=True)
 class Solver:
-    far_fields: Callable[[Scan, Probe, ModeFilter | None, Algorithm | None], Sequence[FarField]]
+    far_fields: Callable[[Scan, Probe, Settings], Sequence[FarField]]
     """Gives one for each frequency."""
+
+    onto_grid: Callable[[Scan, Probe, Points], tuple[ComplexArray, bool]] = regrid.by_sources
+    """From one frequency's samples at these true poses: those that `far_fields` expects, and
+    whether they were found."""
 
     check_filter: Callable[[Scan, ModeFilter], None] = lambda scan, mode_filter: None
     has_modes: bool = True
     has_algorithms: bool = False
-    corrects_positions: bool = False
     takes_any_probe: bool = True
     """Otherwise it corrects for the probe's μ = ±1 part alone."""
 
+    needs_whole_probe: Callable[[Scan, Probe], bool] = lambda scan, probe: False
+    """Tells whether the rest matters at one frequency, so that `onto_grid` should take it out."""
+
     uncorrected: Callable[[FarField, Scan, Probe], ComplexArray | None] = lambda *_: None
-    """Gives the part of one frequency's samples that it then takes for the antenna's, if any."""
+    """Gives the part of one frequency's samples that comes of that rest, if any."""
 
     shares_work: bool = False
     """Whether several frequencies together cost less than each alone."""
 
 
-def _plane(
-    scan: Scan, probe: Probe, mode_filter: ModeFilter | None, _: Algorithm | None
-) -> Sequence[FarField]:
-    if mode_filter is None:
+def _plane(scan: Scan, probe: Probe, settings: Settings) -> Sequence[FarField]:
+    if (mode_filter := settings.mode_filter) is None:
         return planar.far_fields(scan, probe)
     x_m, y_m = scan.axes.values()
     kept = np.array(
@@ -55,6 +72,20 @@ def _plane(
         if np.linalg.norm(after) ** 2 < np.linalg.norm(before) ** 2 / 2:
             field.warnings += (TOO_NARROW,)
     return fields
+
+
+def _onto_plane(scan: Scan, probe: Probe, true: Points) -> tuple[ComplexArray, bool]:
+    from nfrange.transforms.positions import onto_grid
+
+    if not np.allclose(true.look, scan.points.look) or not np.allclose(true.pol, scan.points.pol):
+        return regrid.by_sources(scan, probe, true)
+    error_m = (true.position_m - scan.points.position_m).reshape(*scan.values[0].shape, 3)
+    (x_m, y_m), k = scan.axes.values(), wavenumber(float(scan.frequency_hz[0]))
+    found = [
+        onto_grid(values, np.moveaxis(errors, -1, 0), x_m, y_m, k)
+        for values, errors in zip(scan.values[0], error_m, strict=True)
+    ]
+    return np.array([values for values, _ in found]), all(converged for _, converged in found)
 
 
 def _check_plane_filter(scan: Scan, mode_filter: ModeFilter) -> None:
@@ -76,10 +107,8 @@ def _check_plane_filter(scan: Scan, mode_filter: ModeFilter) -> None:
             )
 
 
-def _cylinder(
-    scan: Scan, probe: Probe, mode_filter: ModeFilter | None, _: Algorithm | None
-) -> Sequence[FarField]:
-    return cylindrical.far_fields(scan, probe, mode_filter=mode_filter)
+def _cylinder(scan: Scan, probe: Probe, settings: Settings) -> Sequence[FarField]:
+    return cylindrical.far_fields(scan, probe, mode_filter=settings.mode_filter)
 
 
 def _check_cylinder_filter(scan: Scan, mode_filter: ModeFilter) -> None:
@@ -87,20 +116,30 @@ def _check_cylinder_filter(scan: Scan, mode_filter: ModeFilter) -> None:
         raise InputError("mode_filter_centre lies outside the scan's cylinder. Check its unit")
 
 
-def _sphere(
-    scan: Scan, probe: Probe, mode_filter: ModeFilter | None, algorithm: Algorithm | None
-) -> Sequence[FarField]:
-    return spherical.far_fields(scan, probe, algorithm=algorithm, mode_filter=mode_filter or False)
+def _sphere(scan: Scan, probe: Probe, settings: Settings) -> Sequence[FarField]:
+    mode_filter = settings.mode_filter or False
+    return spherical.far_fields(scan, probe, algorithm=settings.algorithm, mode_filter=mode_filter)
+
+
+def _fit(scan: Scan, probe: Probe, settings: Settings) -> Sequence[FarField]:
+    return fit.far_fields(scan, probe, settings.fixture, settings.near)
 
 
 SOLVERS = {
-    "planar": Solver(_plane, _check_plane_filter, has_modes=False, corrects_positions=True),
-    "cylindrical": Solver(_cylinder, _check_cylinder_filter),
+    "planar": Solver(_plane, _onto_plane, _check_plane_filter, has_modes=False),
+    "cylindrical": Solver(_cylinder, check_filter=_check_cylinder_filter),
     "spherical": Solver(
         _sphere,
+        regrid.by_modes,
         has_algorithms=True,
         takes_any_probe=False,
+        needs_whole_probe=regrid.needs_whole_probe,
         uncorrected=higher_order_signal,
         shares_work=True,
     ),
+    "free": Solver(_fit),
 }
+
+
+def solver_for(scan: Scan) -> Solver:
+    return SOLVERS[scan.geometry if scan.is_grid else "free"]

@@ -6,9 +6,10 @@ from nfrange.formats.calibration import (
     is_ripple,
     read_gain_dbi,
     read_linearity,
-    read_position_table,
     read_ripple,
 )
+from nfrange.formats.survey import read_position_table
+from nfrange.geometry import GEOMETRIES
 
 
 @pytest.fixture
@@ -57,14 +58,17 @@ def survey(header):
 
 @pytest.mark.parametrize("title", ["dZ (mm)", "delta_z_mm", "ΔZ [mm]"])
 def test_position_errors_in_mixed_units(saved, title):
-    table = read_position_table(saved(survey(f"X (mm);Y (cm);dX (in);{title}")))
-    assert (list(table.x_m), list(table.y_m)) == ([0, 0.01], [0, 0.2])
-    assert table.error_m[1, 1] == pytest.approx([0.0127, 0, 0.03025])
+    table = read_position_table(
+        saved(survey(f"X (mm);Y (cm);dX (in);{title}")), GEOMETRIES["planar"]
+    )
+    assert [list(line) for line in table.axes.values()] == [[0, 0.01], [0, 0.2]]
+    corner = {key: error[1, 1] for key, error in table.errors.items()}
+    assert corner == pytest.approx({"dx_m": 0.0127, "dz_m": 0.03025})
 
 
 def test_a_misspelt_error_is_not_taken_as_zero(saved):
     with pytest.raises(InputError, match="'dzz_m' is unknown"):
-        read_position_table(saved(survey("x_m;y_m;dx_m;dzz_m")))
+        read_position_table(saved(survey("x_m;y_m;dx_m;dzz_m")), GEOMETRIES["planar"])
 
 
 def test_the_curves_as_a_spreadsheet_saves_them(saved):

@@ -94,14 +94,12 @@ OPTIONS = {
     ],
     "states": [{}],
 }
+# A fit of each frequency is slow, so tests/runs/test_fitted.py tries these.
+FIT = ("solver", "currents", "fixture_size", "fixture_centre")
 REFUSED = {
     "planar": {"modes": "are for a cylinder or a sphere", "algorithm": "is for a sphere"},
-    "cylindrical": {
-        "algorithm": "is for a sphere",
-        "correct_positions": "for a plane",
-        "position_errors": "for a plane",
-    },
-    "spherical": {"correct_positions": "for a plane", "position_errors": "for a plane"},
+    "cylindrical": {"algorithm": "is for a sphere"},
+    "spherical": {},
 }
 
 
@@ -165,7 +163,8 @@ def measured(tmp_path_factory):
             "elements.csv": "x_mm,y_mm\n-25,0\n25,0\n",
             "match.s1p": "# GHz S RI R 50\n2 0.1 0\n4 0 0.1\n",
             "gain.csv": "frequency_hz,gain_dbi\n2e9,8\n4e9,10\n",
-            "errors.csv": "x_m,y_m,dz_m\n-1,-1,0\n-1,1,0\n1,-1,0.001\n1,1,0.001\n",
+            "errors.csv": ",".join(axis.key for axis in GEOMETRIES[geometry].axes)
+            + ",dz_m\n-1,-1,0\n-1,360,0\n180,-1,0.001\n180,360,0.001\n",
             "linearity.csv": "frequency_hz,level_db,error_db,error_deg\n"
             + "".join(f"{f:.0f},-80,0.1,0\n{f:.0f},0,0,0\n" for f in BAND_HZ),
         }
@@ -179,7 +178,7 @@ def measured(tmp_path_factory):
 def test_every_key_of_processing_is_tried():
     keys = {field.alias or name for name, field in Processing.model_fields.items()}
     tried = {key for values in OPTIONS.values() for options in values for key in options}
-    assert keys - tried == {"scheduler"}
+    assert keys - tried == {"scheduler", *FIT}
 
 
 @pytest.mark.parametrize(

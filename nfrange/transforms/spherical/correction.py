@@ -90,9 +90,14 @@ def _singular_values(matrices: ComplexArray) -> tuple[FloatArray, FloatArray]:
     return larger, np.abs(a * d - b * c) / np.maximum(larger, np.finfo(float).tiny)
 
 
-def _higher_order_warnings(probe: Probe, response: ComplexArray) -> tuple[Notice, ...]:
+def share_outside_first_order(response: ComplexArray) -> float:
+    """Gives the greatest share, in power, that μ other than ±1 have in the response to a mode."""
     power = (np.abs(response) ** 2).sum(axis=2)
-    outside = float((power[:, 2:].sum(axis=1) / power.sum(axis=1)).max())
+    return float((power[:, 2:].sum(axis=1) / power.sum(axis=1)).max())
+
+
+def _higher_order_warnings(probe: Probe, response: ComplexArray) -> tuple[Notice, ...]:
+    outside = share_outside_first_order(response)
     limit = _WAVEGUIDE_LIMIT if isinstance(probe, WaveguideProbe) else _HIGHER_ORDER_LIMIT
     if not outside > limit:
         return ()

@@ -1,18 +1,18 @@
 """What a probe's parts outside μ = ±1 add to a scan. The transform takes it for the antenna's."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, special
+from scipy import fft
 
 from nfrange.data.scan import Scan
 from nfrange.geometry import mode_order
-from nfrange.physics import ComplexArray, FloatArray, wavenumber
+from nfrange.physics import ComplexArray, wavenumber
 from nfrange.probes import Probe
 from nfrange.transforms.far_field import FarField
 from nfrange.transforms.spherical.response import ProbeOperator
+from nfrange.transforms.spherical.wigner import rotations
 
 # A μ with less of the response to the antenna's modes than this, in power, is left out.
 _NEGLIGIBLE = 1e-7
@@ -37,8 +37,8 @@ def higher_order_signal(field: FarField, scan: Scan, probe: Probe) -> ComplexArr
     for index in others:
         mu = int(operator.mu[index])
         weights = np.einsum("nh,nhm->nm", response[:, index], harmonics)
-        rotations = _rotations(m, mu, theta, order)
-        rings = sum(weight[:, None] * y for weight, y in zip(weights, rotations, strict=True))
+        each = rotations(m[:, None], mu, theta, order)
+        rings = sum(weight[:, None] * y for weight, y in zip(weights, each, strict=True))
         signal += np.multiply.outer([1, 1j**mu], rings)
     return np.asarray(signal.transpose(0, 2, 1) @ np.exp(1j * np.outer(m, phi)) / math.sqrt(2))
 
@@ -52,26 +52,7 @@ def _harmonics(field: FarField, m: NDArray[np.int_]) -> ComplexArray:
     found = np.empty((order, 2, len(m)), complex)
     for index, h in enumerate((1, -1)):
         rings = fft.fft(e_theta - 1j * h * e_phi, norm="forward")[:, m].T * weights / math.sqrt(2)
-        found[:, index] = [np.sum(rings * y, axis=1) for y in _rotations(m, h, theta, order)]
+        found[:, index] = [
+            np.sum(rings * y, axis=1) for y in rotations(m[:, None], h, theta, order)
+        ]
     return found
-
-
-def _rotations(m: NDArray[np.int_], mu: int, theta: FloatArray, order: int) -> Iterator[FloatArray]:
-    """yⁿ_mμ = √(n + ½) dⁿ_mμ(θ), [m, θ], for n = 1 … order, by their three-term recurrence."""
-    a, b = np.abs(m - mu)[:, None], np.abs(m + mu)[:, None]
-    lowest = (a + b) // 2
-    size = (special.gammaln(a + b + 1) - special.gammaln(a + 1) - special.gammaln(b + 1)) / 2
-    size = size + special.xlogy(a, np.sin(theta / 2)) + special.xlogy(b, np.cos(theta / 2))
-    first = np.sqrt(lowest + 0.5) * (-1.0) ** np.maximum(m - mu, 0)[:, None] * np.exp(size)
-
-    def coupling(n: int) -> FloatArray:
-        product = np.maximum(n * n - m * m, 0) * max(n * n - mu * mu, 0) / abs(4 * n * n - 1)
-        return np.asarray(np.sqrt(product)[:, None] / max(n, 1))
-
-    before, here, cosine = np.zeros_like(first), first * (lowest == 0), np.cos(theta)
-    for n in range(1, order + 1):
-        diagonal = (m * mu / max(n * (n - 1), 1))[:, None]
-        following = (cosine - diagonal) * here - coupling(n - 1) * before
-        following /= np.where(lowest < n, coupling(n), np.inf)
-        before, here = here, np.where(lowest == n, first, following)
-        yield here

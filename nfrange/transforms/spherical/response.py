@@ -68,13 +68,20 @@ class ProbeOperator:
         Where n + ν exceeds kr, the probe's order ν is amplified, and its noise with it. So for each
         n the sum over ν stops at its smallest term, as an asymptotic series does.
         """
-        seeds = _lowest_responses(self.mu, kr, order + len(self.coefficients))
+        terms = self.terms(kr, order, self.mu)
+        coefficients = self.coefficients[: len(terms)]
+        terms *= _worth_keeping(coefficients, terms)[:, None, None]
+        return np.asarray(np.einsum("vuh,vuhn->nuh", coefficients, terms), np.complex128)
+
+    def terms(self, kr: float, order: int, mu: NDArray[np.int_]) -> ComplexArray:
+        """The response [ν − 1, μ, h, n − 1] of each of the multipoles, for any μ."""
+        seeds = _lowest_responses(mu, kr, order + len(self.coefficients))
         n = np.arange(1, seeds.shape[-1] + 1)
         coefficients = self.coefficients
         if len(n) < order + len(coefficients):  # The antenna and the probe share what is left.
             coefficients = coefficients[: (len(n) + 1) // 2]
             order = min(order, len(n) - len(coefficients) + 1)
-        coupling, diagonal = _recurrence(self.mu, n)
+        coupling, diagonal = _recurrence(mu, n)
 
         def times_eta(radial: ComplexArray) -> ComplexArray:
             result = diagonal * radial
@@ -82,12 +89,10 @@ class ProbeOperator:
             result[..., 1:] += coupling[..., 1:] * radial[..., :-1]
             return result
 
-        terms = _raise_order(seeds, self.mu, len(coefficients), times_eta)[..., :order]
-        terms *= _worth_keeping(coefficients, terms)[:, None, None]
+        terms = _raise_order(seeds, mu, len(coefficients), times_eta)[..., :order]
         # The probe faces the antenna, so its φ is 180° less the antenna's.
-        facing = np.where(self.mu % 2, -1, 1)[:, None]
-        total = np.einsum("vuh,vuhn->nuh", coefficients * facing, terms)
-        return np.asarray(total / np.sqrt(2 * n[:order] + 1)[:, None, None], np.complex128)
+        facing = np.where(mu % 2, -1, 1)[:, None, None]
+        return np.asarray(terms * (facing / np.sqrt(2 * n[:order] + 1)))
 
 
 def power_outside_first_order(probe: Probe, frequency_hz: float) -> float:

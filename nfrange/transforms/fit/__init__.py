@@ -1,0 +1,132 @@
+"""The fit of equivalent sources to samples at any poses, through any probe. See docs/fit.md."""
+
+import math
+
+import numpy as np
+
+from nfrange.data.notice import Code, Notice
+from nfrange.data.result import Fit
+from nfrange.data.scan import Scan
+from nfrange.data.selection import at_frequency
+from nfrange.geometry import Box
+from nfrange.physics import ComplexArray, amplitude, amplitude_db
+from nfrange.probes import Probe
+from nfrange.transforms.fit.field import FittedFarField, Support, radiated
+from nfrange.transforms.fit.model import Model, Region, model_for
+from nfrange.transforms.fit.solve import Solution
+
+__all__ = ["FittedFarField", "check_error", "far_fields", "fitted_model"]
+
+# Relative to the samples' rms: a misfit that is remarked, and one that leaves nothing to rely on.
+_POOR, _FAILED = amplitude(-32), amplitude(-15)
+_CAUSES = (
+    "The likely causes are an antenna or a fixture that is larger than declared, echoes, noise, "
+    "wrong poses, or the wrong probe."
+)
+_UNDETERMINED = Notice(
+    Code.UNDERSAMPLED,
+    "The scan is undersampled: its poses determine few of the directions that they see, or none. "
+    "Add samples between them, with the probe in two rotations, or give a tighter box.",
+)
+UNCONVERGED = Notice(
+    Code.FIT_UNCONVERGED,
+    "The fit did not converge, so the pattern is not reliable. Check the poses and the antenna's "
+    "size, and fill the gaps between the samples.",
+)
+
+
+def far_fields(
+    scan: Scan, probe: Probe, fixture: Box | None = None, near: FittedFarField | None = None
+) -> list[FittedFarField]:
+    """Gives each frequency's far field, without that of the sources on `fixture`.
+
+    `near` is the fit of samples much like these. It gives its support, and a place to start.
+    """
+    return [
+        _far_field(at_frequency(scan, index), probe, fixture, near)
+        for index in range(len(scan.values))
+    ]
+
+
+def check_error(scan: Scan, probe: Probe) -> float:
+    """Gives the rms error of a fit at one frequency's check points, over the largest sample."""
+    model, samples = fitted_model(scan, probe)
+    error = _check(scan, model, model.solver.solve(samples))
+    return (error or 0.0) / (float(np.abs(scan.samples).max()) or 1.0)
+
+
+def fitted_model(
+    scan: Scan, probe: Probe, fixture: Box | None = None
+) -> tuple[Model, ComplexArray]:
+    """Gives the model of one frequency, and the samples that it is fitted to.
+
+    As on a grid, a rotation of the probe that was not measured is taken to read zero.
+    """
+    every = scan.points
+    points, samples = every[~every.is_check], scan.samples[0, ~every.is_check]
+    if len(scan.chi_deg) == 1:
+        points, samples = points.joined(points.rolled()), np.r_[samples, 0 * samples]
+    region = Region.of(scan, every, fixture)
+    return model_for(region, points, probe, float(scan.frequency_hz[0])), samples
+
+
+def _check(scan: Scan, model: Model, solution: Solution) -> float | None:
+    if not (is_check := scan.points.is_check).any():
+        return None
+    expected = model.coupling_at(scan.points[is_check]).forward(solution.unknowns)[:, 0]
+    return _rms(scan.samples[0, is_check] - expected)
+
+
+def _rms(values: ComplexArray) -> float:
+    return float(np.linalg.norm(values)) / math.sqrt(len(values))
+
+
+def _far_field(
+    scan: Scan, probe: Probe, fixture: Box | None, near: FittedFarField | None
+) -> FittedFarField:
+    model, samples = fitted_model(scan, probe, fixture)
+    near = near if near and near.basis.count == model.basis.count else None
+    solution = model.solver.solve(samples, near.solution if near else None)
+    support = near.support if near else Support.of(model, solution)
+    check = None if near else _check(scan, model, solution)
+    (whole,) = radiated(model.basis, solution.unknowns, 1e-6)
+    peak, signal = float(np.abs(samples).max()), _rms(samples)
+    notices = [*model.probe.losses, *_misfit_notices(max(solution.misfit, check or 0) / signal)]
+    notices += [_UNDETERMINED] * support.is_scant + [UNCONVERGED] * (not solution.converged)
+    return FittedFarField(
+        fourier=whole.fourier,
+        power_by_n=whole.power_by_n,
+        algorithm="hemisphere" if scan.rules.theta_span_deg < 180 else "sphere",
+        warnings=tuple(notices),
+        basis=model.basis,
+        solution=solution,
+        support=support,
+        signal=signal,
+        check=check,
+        record=Fit(
+            sources="currents" if model.region.box else "modes",
+            unknowns=model.basis.count,
+            samples=int(np.count_nonzero(~scan.points.is_check)),
+            check_points=int(np.count_nonzero(scan.points.is_check)),
+            residual_db=float(amplitude_db(solution.misfit, peak)),
+            check_error_db=None if check is None else float(amplitude_db(check, peak)),
+            iterations=solution.iterations or None,
+            converged=solution.converged,
+            supported_share=support.share,
+        ),
+    )
+
+
+def _misfit_notices(misfit: float) -> list[Notice]:
+    if misfit <= _POOR:
+        return []
+    if misfit > _FAILED:
+        text = f"No antenna of this size explains the samples, so the pattern is wrong. {_CAUSES}"
+        return [Notice(Code.FIT_FAILED, text)]
+    # Rounded to 5 dB, so that a band's frequencies share one message.
+    level_db = 5 * math.ceil(float(amplitude_db(misfit)) / 5)
+    text = (
+        f"The fit leaves {level_db - 5} to {level_db} dB of the samples' power unexplained, and "
+        f"errors may reach that level. {_CAUSES}"
+    )
+    return [Notice(Code.FIT_POOR, text)]

@@ -1,0 +1,126 @@
+"""The far field of a fit, and the directions in which the samples determine it.
+
+Those are found by trial. Random antennas that fill the region are read at the same poses and
+fitted in the same way, and a direction is supported where their far fields come back.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from nfrange.data.result import Fit
+from nfrange.geometry.base import order_within
+from nfrange.physics import BoolArray, ComplexArray, FloatArray
+from nfrange.probes.checks import gauss_legendre
+from nfrange.transforms.far_field import intensity
+from nfrange.transforms.fit.model import Basis, Model
+from nfrange.transforms.fit.solve import Solution
+from nfrange.transforms.spherical import SphericalFarField, far_field_from_modes, modes_from_pattern
+from nfrange.transforms.spherical.grid import SphereGrid
+
+# Of a random antenna's power in a direction, the share that the fit may miss there: for it to be
+# supported, and for the samples to have seen anything of it.
+_SUPPORTED, _SEEN = 10 ** (-22 / 10), 0.8
+_TRIALS_IF_SMALL, _TRIALS = 6, 2
+_BLUR_DEG = 2.0
+
+
+def radiated(basis: Basis, unknowns: ComplexArray, error: float) -> list[SphericalFarField]:
+    """Gives the far field of each column of unknowns."""
+    order = order_within(basis.reach)
+    grid = SphereGrid.holding(order)
+    angles = grid.theta_deg, grid.phi_deg
+    fields = basis.far_field(unknowns, *angles, error)
+    return [far_field_from_modes(modes_from_pattern(a, b, *angles, order)) for a, b in fields]
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    missed: FloatArray
+    """[θ from 0 to 180°, φ from 0 round a turn]: the share of the power that a fit misses."""
+
+    errors: ComplexArray
+    """[unknown, trial]: what was missed of each random antenna, whose samples had an rms of 1."""
+
+    @classmethod
+    def of(cls, model: Model, solution: Solution) -> "Support":
+        basis, trials = model.basis, _TRIALS_IF_SMALL if model.is_small else _TRIALS
+        random = np.random.default_rng(0).normal(size=(basis.count, trials, 2)) @ np.array([1, 1j])
+        antennas = random * basis.spread[:, None]
+        samples = model.coupling.forward(antennas)
+        size = math.sqrt(intensity(samples).mean())
+        errors = (antennas - model.solver.solve_like(samples, solution)) / size
+        rings = max(math.ceil(basis.reach), 45)
+        theta, phi = np.linspace(0, 180, rings + 1), np.arange(2 * rings) * 180 / rings
+        fields = basis.far_field(np.c_[errors, antennas[:, :1] / size], theta, phi, 1e-3)
+        level = intensity(fields).sum(axis=1)
+        mean = np.average(level[-1].mean(axis=1), weights=np.sin(np.radians(theta)))
+        # Blurring the logarithm keeps the steep rise at a rim where it is.
+        blur = max(_BLUR_DEG * rings / 180, 1.0)
+        logs = np.log(level[:-1].mean(axis=0) / mean + 1e-30)
+        return cls(np.exp(ndimage.gaussian_filter(logs, blur, mode=("mirror", "wrap"))), errors)
+
+    def holds(self, theta_deg: FloatArray, phi_deg: FloatArray) -> BoolArray:
+        """The angles broadcast, and θ may be signed."""
+        signed = (np.asarray(theta_deg) + 180) % 360 - 180
+        theta, phi = np.broadcast_arrays(np.abs(signed), (phi_deg + 180 * (signed < 0)) % 360)
+        if self.share == 1:
+            return np.ones(theta.shape, bool)
+        places = np.array([theta.ravel(), phi.ravel()]) * (len(self.missed) - 1) / 180
+        found = ndimage.map_coordinates(self._logs, places, order=1, mode="nearest")
+        return np.asarray(found < math.log(_SUPPORTED)).reshape(theta.shape)
+
+    @cached_property
+    def _logs(self) -> FloatArray:
+        logs = np.log(np.c_[self.missed, self.missed[:, 0]])
+        logs[[0, -1]] = logs[[0, -1]].mean(axis=1, keepdims=True)
+        return np.asarray(logs)
+
+    def _share_below(self, most: float) -> float:
+        is_below = self.missed < most
+        weights = np.sin(np.linspace(0, math.pi, len(is_below)))
+        return 1.0 if is_below.all() else float(np.average(is_below.mean(axis=1), weights=weights))
+
+    @cached_property
+    def share(self) -> float:
+        """Of the whole sphere."""
+        return self._share_below(_SUPPORTED)
+
+    @property
+    def is_scant(self) -> bool:
+        """Whether the samples determine few of the directions that they see."""
+        return self.share <= 0.2 * self._share_below(_SEEN)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedFarField(SphericalFarField):
+    basis: Basis
+    solution: Solution
+    support: Support
+    signal: float
+    """The rms of the samples that were fitted."""
+
+    check: float | None
+    """The rms error at the check points."""
+
+    record: Fit = field(repr=False)
+
+    def power(self) -> float:
+        return self._power
+
+    @cached_property
+    def _power(self) -> float:
+        if self.algorithm == "sphere":
+            return super().power()
+        nodes, weights = gauss_legendre(self.order + 2)
+        count = 2 * self.order + 2
+        theta_deg, phi_deg = np.degrees(np.arccos((nodes + 1) / 2)), np.arange(count) * 360 / count
+        level = intensity(np.array(self.on_grid(theta_deg, phi_deg)[:2])).sum(axis=0)
+        return float(math.pi * weights @ level.mean(axis=1))
+
+    def undetermined(self) -> list[SphericalFarField]:
+        """Gives draws of the far field that the fit would miss, of an antenna as strong as this."""
+        return radiated(self.basis, self.support.errors * self.signal, 1e-3)
