@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from nfrange.data.result import Result
     from nfrange.data.scan import Scan
     from nfrange.formats import read_scan, write_pattern, write_scan
+    from nfrange.formats.inspection import inspect
     from nfrange.processing.output import transform
     from nfrange.runs.align import align
     from nfrange.runs.connection import check, connect
@@ -40,6 +41,7 @@ _MODULES = {
     "data.result": "Result",
     "data.scan": "Scan",
     "formats": "read_scan write_pattern write_scan",
+    "formats.inspection": "inspect",
     "processing.output": "transform",
     "runs.align": "align",
     "runs.connection": "check connect",
@@ -74,6 +76,7 @@ __all__ = [
     "connect",
     "cut",
     "design",
+    "inspect",
     "linearity",
     "plan",
     "plot",

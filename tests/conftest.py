@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 from pathlib import Path
@@ -22,6 +23,26 @@ def require():
 def shared(require):
     require(SHARED.is_dir(), "needs the reference data in ../shared, which is not distributed")
     return SHARED
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs a command in this process, in an empty folder. Gives its JSON, with its `status`."""
+    from nfrange.cli.main import app
+    from nfrange.errors import InputError
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capsys.readouterr()
+        try:
+            status = app([*map(str, arguments), "--json"], standalone_mode=False) or 0
+        except InputError as error:
+            return {"status": 2, "errors": list(error.problems)}
+        printed = capsys.readouterr()
+        return json.loads(printed.out) | {"status": status, "said": printed.err}
+
+    return run
 
 
 @pytest.fixture(scope="session", autouse=True)

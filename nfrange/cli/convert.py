@@ -14,7 +14,8 @@ from nfrange.units import format_frequency
 _Grid = Annotated[
     str | None,
     typer.Option(
-        metavar="A:B:STEP", help="Degrees, ends included: the grid for a .sph or uv file."
+        metavar="A:B:STEP",
+        help="Degrees, ends included: the grid for a .sph or a resampled file.",
     ),
 ]
 
@@ -43,16 +44,16 @@ def convert(
 ) -> None:
     """Convert a scan or a pattern to another format, by suffix.
 
-    Scans: .h5, .csv, .mat and .npz; also read from .efe and a folder of Touchstone files.
-    Patterns: .h5, .csv, .cut, .grd, .sph, .ffe, .ffs, .ffd, .mat and .npz; also read from an
-    NSI2000 listing, and written to .msi.
+    Scans are written as .h5, .csv, .mat or .npz; patterns also as .cut, .grd, .sph, .ffe, .ffs,
+    .ffd or .msi. The files of HFSS, CST, GRASP, Feko, NEC-2, NSI2000, MVG and PyChamber are read:
+    `nfrange inspect IN` says what one holds and needs.
     """
     for read in (source, importing.get("chi90"), importing.get("positions")):
         if read and target.exists() and Path(read).exists() and target.samefile(read):
             raise InputError(f"{target} would overwrite its own input. Choose another name")
     reading = importing | {"theta_deg": _angles("--theta", theta), "phi_deg": _angles("--phi", phi)}
     writing = {"basis": basis, "conical": conical, "up": up}
-    if _is_pattern(source, importing):
+    if _is_pattern(source, target, importing):
         summary = _convert_pattern(source, target, reading, writing)
     else:
         summary = _convert_scan(source, target, reading | writing)
@@ -73,31 +74,32 @@ def _angles(flag: str, text: str | None) -> Any:
         raise InputError(f"{flag}: {error}") from None
 
 
-def _is_pattern(source: Path, importing: dict[str, Any]) -> bool:
-    from nfrange.formats import suffixes
+def _is_pattern(source: Path, target: Path, importing: dict[str, Any]) -> bool:
+    from nfrange.formats.contents import is_read_as_pattern
+    from nfrange.formats.suffixes import Holds, identify
+
+    known = identify(source)
+    if (
+        "field" not in importing
+        and _holds_patterns_only(target)
+        and known.holds(source) is Holds.BOTH
+    ):
+        return True
+    return is_read_as_pattern(source, known, importing)
+
+
+def _holds_patterns_only(target: Path) -> bool:
     from nfrange.formats.patterns import registry as patterns
     from nfrange.formats.scans import registry as scans
 
-    suffixes.check_exists(source)
-    if source.is_dir():
-        return False
-    suffixes.choose(patterns.READERS | scans.READERS, source, "read")
-    if source.suffix.lower() not in scans.READERS:
-        return True
-    if source.suffix.lower() in suffixes.TABLE_SUFFIXES and (
-        importing.keys() >= {"geometry", "distance_m"} or suffixes.states_geometry(source)
-    ):
-        return False
-    columns = importing.get("columns", "")
-    return suffixes.names_far_field(columns) if columns else suffixes.holds_pattern(source)
+    return target.suffix.lower() in patterns.WRITERS.keys() - scans.WRITERS.keys()
 
 
 def _convert_scan(source: Path, target: Path, options: dict[str, Any]) -> dict[str, Any]:
     from nfrange.formats import read_scan, suffixes, write_scan
-    from nfrange.formats.patterns import registry as patterns
     from nfrange.formats.scans import registry as scans
 
-    if target.suffix.lower() in patterns.WRITERS.keys() - scans.WRITERS.keys():
+    if _holds_patterns_only(target):
         raise InputError(
             f"{source} is not a far field, which is all that a {target.suffix} file holds. For a "
             f"scan, run: nfrange transform {quoted(source)} --out {quoted(target)}"
@@ -125,13 +127,16 @@ def _convert_scan(source: Path, target: Path, options: dict[str, Any]) -> dict[s
 def _convert_pattern(
     source: Path, target: Path, reading: dict[str, Any], writing: dict[str, Any]
 ) -> dict[str, Any]:
+    from nfrange.formats.contents import assumed_far
     from nfrange.formats.patterns import registry as patterns
     from nfrange.formats.patterns.levels import grid_figures
+    from nfrange.formats.suffixes import identify
 
     patterns.writer_for(target, writing)
     need_frequency = target.suffix.lower() not in patterns.NEED_NO_FREQUENCY
     pattern = patterns.read(source, reading, need_frequency=need_frequency)
-    notes = patterns.write(pattern, target, writing)
+    doubts = assumed_far(source, identify(source), reading)
+    notes = (*patterns.write(pattern, target, writing), *doubts)
     results = grid_figures(pattern)
     rows = [["Frequency", "Peak level, dB", "Directivity, dBi"]]
     for frequency, *levels in (result.values() for result in results):

@@ -110,7 +110,15 @@ _IMPORTING = (
     _Option(
         "chi_deg", "--chi", "0|90", "The probe's rotation, if the file has one only.", _degrees
     ),
-    _Option("chi90", "--chi90", "FILE", "A second file, for chi = 90 deg; the first is chi = 0."),
+    _Option(
+        "chi90",
+        "--chi90",
+        "FILE",
+        "A second file, or variable, for chi = 90 deg; the first is chi = 0.",
+    ),
+    _Option("step", "--step", "STEP[,STEP]", "Such as 14mm or 5deg, if the file has no positions."),
+    _Option("points", "--points", "x=N,y=N", "With --step: the counts, the fastest axis last."),
+    _Option("field", "--field", "near|far", "What the file holds, if it cannot tell or has both."),
     _Option("columns", "--columns", "LIST", 'Such as "x[mm],y[mm],-,re,im"; - skips a column.'),
     _Option("length_unit", "--length-unit", "UNIT", "For columns that state none."),
     _Option("angle_unit", "--angle-unit", "UNIT", "For columns that state none, phase included."),

@@ -19,12 +19,13 @@ def read_scan(path: str | os.PathLike[str], **options: Any) -> "Scan":
     """Reads a scan.
 
     Args:
-        path: A run, scan.h5, a table, .mat, .npz, .efe, or a folder of Touchstone files.
+        path: A run, or a file in any format that docs/importing.md lists.
         **options: What the file does not say: `geometry`, `distance_m`, `aut_radius_m`,
             `aut_height_m`, `aut_size_m` and `aut_centre_m` (the antenna's box, each along x, y and
             z), `frequency_hz`, `chi_deg`, `chi90` (a second file), `columns`, `length_unit`,
-            `angle_unit`, `frequency_unit`, `time_convention`, `centre`, `positions` and
-            `parameter`. A scan.h5 takes the box, `frequency_hz`, `state` and `allow_incomplete`.
+            `angle_unit`, `frequency_unit`, `time_convention`, `centre`, `step`, `points`,
+            `field`, `positions` and `parameter`. `nfrange.inspect` says which a file needs.
+            A scan.h5 takes the box, `frequency_hz`, `state` and `allow_incomplete`.
 
     Example:
         >>> scan = nfrange.read_scan("a.csv", geometry="planar", distance_m=0.09, aut_radius_m=0.1)

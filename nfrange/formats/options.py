@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from nfrange.physics import FloatArray
 _CHOICES = {
     "time_convention": ("+jwt", "-iwt"),
     "basis": ("theta-phi", "circular", "ludwig3"),
+    "field": ("near", "far"),
     "up": ("x", "y", "z"),
 }
 
@@ -43,6 +44,9 @@ class ScanOptions:
     parameter: str | None = None
     state: str | None = None
     allow_incomplete: bool = False
+    field: str | None = None
+    step: str | ArrayLike | None = None
+    points: str | Sequence[int] | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,6 +61,7 @@ class PatternOptions:
     angle_unit: str | None = None
     frequency_unit: str | None = None
     time_convention: str | None = None
+    field: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +74,25 @@ class ExportOptions:
 
 
 Options = TypeVar("Options", ScanOptions, PatternOptions, ExportOptions)
+
+
+class Lack(str):
+    """The problem that an option is missing. It is its own text, as the other problems are."""
+
+    keyword: str
+    count_needed: int
+    """How many values it takes; 0 where only one particular value will do."""
+
+    further: tuple[str, ...] = ()
+    """What will be found missing once this is given, as far as that is known."""
+
+    def __new__(cls, keyword: str, text: str, count_needed: int = 1) -> Self:
+        lack = super().__new__(cls, text)
+        lack.keyword, lack.count_needed = keyword, count_needed
+        return lack
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.keyword, str(self)
 
 
 def flag(keyword: str) -> str:
@@ -90,7 +114,9 @@ def options_for(
     for key, value in chosen.items():
         if key not in (known if used is None else used):
             problems.append(f"{flag(key)} ({key}=) does not apply to {subject}. Leave it out")
-        elif key in _CHOICES and value not in _CHOICES[key]:
+        elif key in _CHOICES and str(value).lower() in _CHOICES[key]:
+            chosen[key] = str(value).lower()
+        elif key in _CHOICES:
             problems.append(f"{flag(key)} is {value!r}. Choose from {', '.join(_CHOICES[key])}")
     if problems:
         raise InputError(*problems)

@@ -2,12 +2,19 @@
 
 import os
 import re
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import TextIO
 
 from nfrange.errors import InputError
-from nfrange.formats.suffixes import ARRAY_SUFFIXES, HDF5_SUFFIXES, TABLE_SUFFIXES, holds_pattern
+from nfrange.formats.suffixes import (
+    ARRAY_SUFFIXES,
+    HDF5_SUFFIXES,
+    TABLE,
+    TABLE_SUFFIXES,
+    Holds,
+    identify,
+)
 from nfrange.formats.text.columns import parse_title
 from nfrange.formats.text.files import read_head
 from nfrange.formats.text.numbers import parse_number
@@ -45,9 +52,16 @@ def _may_hold_scan(path: Path) -> bool:
 
         with hdf5.reading(path) as file:
             return hdf5.kind_of(file) == "scan"
-    if suffix in ARRAY_SUFFIXES + TABLE_SUFFIXES and not holds_pattern(path):
-        return suffix in ARRAY_SUFFIXES or _may_be_scan_table(read_head(path).splitlines())
-    return False
+    if suffix in (".cut", ".grd"):
+        with suppress(InputError):  # A damaged one may be replaced.
+            return identify(path).holds(path) is Holds.SCAN
+    if suffix not in ARRAY_SUFFIXES + TABLE_SUFFIXES:
+        return False
+    known = identify(path)
+    if (holds := known.holds(path)) is Holds.PATTERN:
+        return False
+    is_plain = known is TABLE and holds in (Holds.SCAN, Holds.UNKNOWN)
+    return not is_plain or _may_be_scan_table(read_head(path).splitlines())
 
 
 def _may_be_scan_table(lines: list[str]) -> bool:

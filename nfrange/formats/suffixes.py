@@ -1,11 +1,13 @@
-"""Which module reads or writes a file, and which options it takes."""
+"""The one table of the formats that are read: how each is known, its module and its options."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+from typing import Any, TypeVar
 
 from nfrange.errors import InputError
 from nfrange.formats.text.files import read_head
@@ -14,18 +16,203 @@ TABLE_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".tab", ".prn", ".asc")
 HDF5_SUFFIXES = (".h5", ".hdf5")
 ARRAY_SUFFIXES = (".mat", ".npz")
 
+Entry = TypeVar("Entry")
+
+
+class Holds(Enum):
+    """What a file says that it holds."""
+
+    SCAN = auto()
+    PATTERN = auto()
+    BOTH = auto()
+    LIKELY_PATTERN = auto()
+    """E_θ and E_φ under titles that a pattern table may have, and nothing else to go by."""
+
+    EITHER = auto()
+    """E_θ and E_φ under titles that would suit a near field as well."""
+
+    UNKNOWN = auto()
+    """Numbers with no names."""
+
 
 @dataclass(frozen=True)
 class Format:
+    """A function that reads or writes a file, and the options that it takes."""
+
     module_name: str
     options: tuple[str, ...] = ()
+    function_name: str = "read"
 
     @property
     def module(self) -> ModuleType:
         return import_module(self.module_name, "nfrange.formats")
 
+    @property
+    def function(self) -> Callable[..., Any]:
+        found: Callable[..., Any] = getattr(self.module, self.function_name)
+        return found
 
-def choose(formats: Mapping[str, Format], path: Path, action: str) -> Format:
+
+@dataclass(frozen=True)
+class Readable:
+    name: str
+    suffixes: tuple[str, ...]
+    scan: Format | None = None
+    pattern: Format | None = None
+
+    judge: Format | None = None
+    """Where both kinds occur: gives a file's `Holds`."""
+
+    mark: str = ""
+    """What the start of its text matches. That tells it whatever the suffix, if that is a table's
+    or is unknown."""
+
+    names_signals: bool = False
+
+    def holds(self, path: Path, columns: object = None) -> Holds:
+        if self.judge is None:
+            return Holds.SCAN if self.scan else Holds.PATTERN
+        found: Holds = self.judge.function(path, *[columns] * len(self.judge.options))
+        return found
+
+
+_BOX = ("aut_size_m", "aut_centre_m")
+_FACTS = (
+    *("geometry", "distance_m", "aut_radius_m", "aut_height_m", *_BOX),
+    *("frequency_hz", "time_convention", "centre"),
+)
+_CHI = ("chi_deg", "chi90")
+_COLUMNS = (*_FACTS, *_CHI, "columns", "length_unit", "angle_unit")
+_ANY_LAYOUT = (*_COLUMNS, "frequency_unit", "step", "points")
+_GRID = ("theta_deg", "phi_deg")
+
+
+def _either(
+    name: str,
+    suffix: str,
+    module: str,
+    mark: str = "",
+    scan: tuple[str, ...] = (),
+    grid: tuple[str, ...] = (),
+) -> Readable:
+    """A format whose module in `either` has `read_scan`, `read_pattern` and `holds`."""
+    module = f".either.{module}"
+    return Readable(
+        name,
+        (suffix,),
+        Format(module, (*_FACTS, *scan), "read_scan"),
+        Format(module, grid, "read_pattern"),
+        Format(module, (), "holds"),
+        mark,
+    )
+
+
+OWN = Readable(
+    "nfrange's own HDF5 file",
+    HDF5_SUFFIXES,
+    Format("nfrange.storage.scan_h5", (*_BOX, "frequency_hz", "state", "allow_incomplete")),
+    Format("nfrange.storage.pattern_h5", ("state",)),
+    Format(".contents", (), "hdf5_holds"),
+)
+TABLE = Readable(
+    "a table",
+    TABLE_SUFFIXES,
+    Format(".scans.table", _ANY_LAYOUT),
+    Format(".patterns.table", ("columns", "angle_unit", "frequency_unit")),
+    Format(".contents", ("columns",), "table_holds"),
+)
+ARRAYS = Readable(
+    "named arrays",
+    ARRAY_SUFFIXES,
+    Format(".scans.arrays", _ANY_LAYOUT),
+    Format(".patterns.arrays"),
+    Format(".contents", (), "arrays_hold"),
+    names_signals=True,
+)
+FOLDER = Readable(
+    "a folder of Touchstone files",
+    (),
+    Format(".scans.touchstone_folder", (*_COLUMNS, "positions", "parameter")),
+)
+READABLE = (
+    OWN,
+    TABLE,
+    ARRAYS,
+    _either("TICRA cuts", ".cut", "cut"),
+    _either("a TICRA grid", ".grd", "grd", scan=("length_unit",), grid=_GRID),
+    _either(
+        "a NEC-2 listing",
+        ".out",
+        "nec",
+        mark=r"numerical\s+electromagnetics\s+code|- +(?-i:RADIATION PATTERNS|NEAR \w+ FIELDS) +-",
+    ),
+    _either(
+        "an MVG file",
+        ".trx",
+        "mvg",
+        mark=r"^\W*TRXV\d|\bE(\((theta|phi)\)|[HV]) ?\. Real\s+part|Polar\s+[12HV]\s+Real\s+Part",
+    ),
+    Readable("a Feko near field", (".efe",), Format(".scans.efe", _FACTS[1:])),
+    Readable(
+        "an HFSS field",
+        (".fld",),
+        Format(".scans.hfss", (*_FACTS, "length_unit"), "read_fld"),
+        mark=r"Grid\s+Output\s+Min|X\W+Y\W+Z\W+(Complex|Vector|Scalar)[\w ]*\sdata\b",
+    ),
+    Readable(
+        "an HFSS near field",
+        (".nfd",),
+        Format(".scans.hfss", (*_FACTS, "length_unit"), "read_nfd"),
+        mark=r"#Index\W+X\W+Y\W+Z\W+[EH]x\(real",
+    ),
+    Readable(
+        "a PyChamber result",
+        (".mdif", ".mdf"),
+        Format(".scans.mdif", (*_FACTS, *_CHI)),
+        mark=r"^BEGIN\s+ACDATA",
+        names_signals=True,
+    ),
+    Readable("spherical modes", (".sph", ".swe", ".swef"), pattern=Format(".patterns.sph", _GRID)),
+    Readable("a Feko far field", (".ffe",), pattern=Format(".patterns.ffe")),
+    Readable("a CST far-field source", (".ffs",), pattern=Format(".patterns.ffs")),
+    Readable("an HFSS far field", (".ffd",), pattern=Format(".patterns.ffd")),
+    Readable(
+        "a CST far field as text",
+        (),
+        pattern=Format(".patterns.cst", _GRID),
+        mark=r"\[deg\.\].*\[deg\.\].*\bAbs\(",
+    ),
+    Readable(
+        "an NSI2000 far-field listing",
+        (),
+        pattern=Format(".patterns.nsi", _GRID),
+        mark=r"(?s)\A(?!\s*near-field)(?=.*nsi2000).*far-field\s+display\s+setup",
+    ),
+)
+
+
+def identify(path: Path, action: str = "read") -> Readable:
+    """A file's format, by its suffix and, where that says little, by its text."""
+    check_exists(path)
+    if path.is_dir():
+        return FOLDER
+    by_suffix = {suffix: one for one in READABLE for suffix in one.suffixes}
+    found = by_suffix.get(path.suffix.lower())
+    if found is None or found is TABLE or path.suffix.lower() == ".out":
+        head = read_head(path).replace("\r", "\n")
+        for one in READABLE:
+            if one.mark and re.search(one.mark, head, re.I | re.M):
+                return one
+        if path.suffix.lower() == ".out":  # Many programs call a table so.
+            return TABLE
+    if path.suffix.lower() in (".msi", ".pln"):
+        raise InputError(
+            f"{path}: a Planet file has two cuts of amplitude and no phase, so it is not read"
+        )
+    return choose(by_suffix, path, action)
+
+
+def choose(formats: Mapping[str, Entry], path: Path, action: str) -> Entry:
     suffix = path.suffix.lower()
     if suffix not in formats:
         kind = f"a {suffix} file" if suffix else "a file with no suffix"
@@ -42,37 +229,5 @@ def check_exists(path: Path) -> None:
 
 
 def holds_pattern(path: Path) -> bool:
-    """For the suffixes that serve both kinds, whether a file has a pattern and not a scan."""
-    suffix = path.suffix.lower()
-    if suffix in HDF5_SUFFIXES:
-        from nfrange.storage import hdf5
-
-        with hdf5.reading(path) as file:
-            return hdf5.kind_of(file) == "pattern"
-    if suffix in ARRAY_SUFFIXES:
-        from nfrange.formats.arrays import load_arrays
-
-        return "e_theta" in load_arrays(path)
-    if suffix not in TABLE_SUFFIXES or states_geometry(path):
-        return False
-    return is_nsi_listing(path) or names_far_field(read_head(path))
-
-
-def states_geometry(path: Path) -> bool:
-    """Whether a table says that it is a scan, whose two components may be E_θ and E_φ too."""
-    stated = r'(^|[\r\ufeff])[ "]*[#%!/]+ *geometry *[:=]\W*(planar|cylindrical|spherical|free)\b'
-    return re.search(stated, read_head(path), re.I | re.M) is not None
-
-
-def is_nsi_listing(path: Path) -> bool:
-    head = read_head(path).lower()
-    return "nsi2000" in head and "far-field display setup" in head
-
-
-def names_far_field(text: str) -> bool:
-    """Whether a line has titles for both E_θ and E_φ."""
-    lines = text.casefold().replace("_", "").replace("θ", "theta").replace("φ", "phi").splitlines()
-    return any(
-        all(f"e{name}" in line or f"(e {name}" in line for name in ("theta", "phi"))
-        for line in lines
-    )
+    """Whether a file can be read as a pattern with no more said."""
+    return identify(path).holds(path) not in (Holds.SCAN, Holds.UNKNOWN)

@@ -44,8 +44,9 @@ def scan_notices(scan: Scan) -> list[Notice]:
     if len(scan.chi_deg) == 1:
         text = (
             f"The scan has one polarisation only (chi = {scan.chi_deg[0]:g} deg). The missing "
-            "polarisation is taken as zero, so cross-polar results mean nothing, and the rest "
-            "hold only for an antenna that is linearly polarised along the probe."
+            "polarisation is taken as zero, so cross-polar results mean nothing. Unless the "
+            "antenna is linearly polarised along the probe, the directivity, the gain and the "
+            "direction of the peak may be wrong too."
         )
         notices.append(Notice(Code.ONE_POLARISATION, text))
     geometry, highest_hz = scan.rules, float(scan.frequency_hz[-1])

@@ -34,7 +34,47 @@ POSES = "# aut_size: 0.1 m, 0.1 m, 0 m\nf_GHz,x_m,y_m,z_m,qw,qx,qy,qz,re,im\n" +
     f"10,{n},0,1,0,1,0,0,{n},2\n" for n in range(5)
 )
 FACTS = {"geometry": "planar", "distance_m": 1, "aut_radius_m": 1, "chi_deg": 0}
+ROWS = [f"{a} {b}" for a in range(2) for b in range(2)]
+CST = "Theta [deg.] Phi [deg.] Abs(V)[V] Abs(Left)[V] Phase(Left)[deg.] Abs(Right)[V] "
+CST += "Phase(Right)[deg.]\n---\n" + "".join(f"{t} 0 1 1 0 1 0\n" for t in (0, 5, 10))
+TRX = "TRXV5\n2\n4\n0\n1\ndouble ArchRadius=1\n{}\n7 2 0 3.14159265 LIN\n{}\n7 2 0.5 1 LIN\n"
+TRX += "{} Real part\n0\n{} Imaginary part\n0\n" * 2 + "1 2 3 4\n" * 4
+NEC = "FREQUENCY : 1.0E+03 MHz\nINPUT POWER = 1.0 Watts\n-- NEAR ELECTRIC FIELDS --\n"
+NEC += "".join(f"{x}.0 {y}.0 1.0{' 1.0E+00 10.0' * 3}\n" for x in (0, 1) for y in (0, 1))
+NEC += "-- RADIATION PATTERNS --\n" + "".join(f"{t}.0{' 1.0' * 10}\n" for t in (5, 9)) + "END\n"
+MDIF = "".join(
+    f"VAR phi = {phi}\nVAR theta = {theta}\nVAR polarization = V\nBEGIN A\n# Hz RI\n1e9 1 2\nEND\n"
+    for phi in (0, 180)
+    for theta in (30, 60)
+)
+SIZES = {"aut_radius_m": 0.1, "frequency_hz": 1e9}
 TEXTS = {
+    "pattern-cst.txt": (CST, {"frequency_hz": 1e9}),
+    "pattern.trx": (
+        TRX.format("Phi", "Theta", *["E(Phi)."] * 2, *["E(Theta)."] * 2),
+        {"frequency_hz": 1e9},
+    ),
+    "scan.trx": (TRX.format("Azimuth", "Elevation", *["Polar H"] * 2, *["Polar V"] * 2), SIZES),
+    "pattern.out": (NEC, {}),
+    "scan.out": (NEC, SIZES),
+    "scan.mdif": (MDIF, SIZES | {"distance_m": 1}),
+    "scan.fld": (
+        "Grid Output Min: [0m 0m 1m] Max: [1m 1m 1m]\nX, Y, Z, Complex Vector data <Ex,Ey,Ez>\n"
+        + "".join(f"{row} 1 1 2 3 4 5 6\n" for row in ROWS),
+        SIZES,
+    ),
+    "scan.nfd": (
+        "Frequencies 1\nFrequency 1GHz\n" + "".join(f"1 {row} 1 1 2 3 4 5 6\n" for row in ROWS),
+        SIZES,
+    ),
+    "scan.grd": (
+        "++++\n1\n1 3 3 3\n0 0\n0 0 1 1\n2 2 0\n" + "1 2 3 4 5 6\n" * 4,
+        SIZES | {"distance_m": 1},
+    ),
+    "scan-bare.dat": (
+        "1 2\n" * 9,
+        FACTS | {"columns": "re,im", "step": "1mm", "frequency_hz": 1e9},
+    ),
     "pattern.txt": (NSI, {}),
     "pattern-uv.grd": (UV, {}),
     "scan.efe": (EFE, {"aut_radius_m": 0.1}),

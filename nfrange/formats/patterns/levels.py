@@ -43,6 +43,11 @@ def caption(pattern: Pattern) -> str:
     return f"nfrange; level: {level}{'; simulated' if pattern.simulated else ''}{name}"
 
 
+def has_caption(text: str) -> bool:
+    """Whether nfrange wrote the file that this text is from."""
+    return _CAPTION.search(text) is not None
+
+
 def captioned(text: str, *, absolute: bool) -> dict[str, Any]:
     """The fields of `Pattern` that a caption in this text gives. `absolute` holds without one."""
     found = _CAPTION.search(text)

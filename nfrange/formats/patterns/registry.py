@@ -10,8 +10,10 @@ import numpy as np
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern, Table
 from nfrange.errors import InputError, quoted
+from nfrange.formats.contents import check_is_far
 from nfrange.formats.options import (
     ExportOptions,
+    Lack,
     PatternOptions,
     chosen_frequencies,
     number_list,
@@ -19,14 +21,15 @@ from nfrange.formats.options import (
 )
 from nfrange.formats.overwrite import check_keeps_scans
 from nfrange.formats.patterns.levels import excess_gain
+from nfrange.formats.patterns.physical import unphysical
 from nfrange.formats.suffixes import (
     ARRAY_SUFFIXES,
     HDF5_SUFFIXES,
-    TABLE_SUFFIXES,
+    OWN,
     Format,
     check_exists,
     choose,
-    is_nsi_listing,
+    identify,
 )
 from nfrange.formats.text.numbers import LARGEST
 from nfrange.formats.text.time_convention import conjugated
@@ -35,23 +38,13 @@ from nfrange.storage.folder import Folder, read_json, replaced_notice
 from nfrange.units import format_frequency
 
 _OWN, _TABLE, _ARRAYS = "nfrange.storage.pattern_h5", ".patterns.table", ".patterns.arrays"
+_MODES = ".patterns.sph"
 _GRID = ("theta_deg", "phi_deg")
-READERS = {
-    **dict.fromkeys(HDF5_SUFFIXES, Format(_OWN, ("state",))),
-    **dict.fromkeys(TABLE_SUFFIXES, Format(_TABLE, ("columns", "angle_unit", "frequency_unit"))),
-    ".cut": Format(".patterns.cut"),
-    ".grd": Format(".patterns.grd", _GRID),
-    **dict.fromkeys((".sph", ".swe", ".swef"), Format(".patterns.sph", _GRID)),
-    ".ffe": Format(".patterns.ffe"),
-    ".ffs": Format(".patterns.ffs"),
-    ".ffd": Format(".patterns.ffd"),
-    **dict.fromkeys(ARRAY_SUFFIXES, Format(_ARRAYS)),
-}
 WRITERS = {
     **dict.fromkeys(HDF5_SUFFIXES, Format(_OWN)),
     **dict.fromkeys((".csv", ".txt"), Format(_TABLE)),
-    ".cut": Format(".patterns.cut", ("basis", "conical")),
-    ".grd": Format(".patterns.grd", ("basis",)),
+    ".cut": Format(".either.cut", ("basis", "conical")),
+    ".grd": Format(".either.grd", ("basis",)),
     ".sph": Format(".patterns.sph"),
     ".ffe": Format(".patterns.ffe"),
     ".ffs": Format(".patterns.ffs"),
@@ -92,28 +85,50 @@ def replaces_a_runs(path: Path) -> tuple[Notice, ...]:
 def read(path: Path, given: Mapping[str, Any], *, need_frequency: bool = True) -> Pattern:
     check_exists(path)
     path = pattern_file(path)
-    reader = choose(READERS, path, "read a pattern from")
-    if reader.module_name == _TABLE and is_nsi_listing(path):
-        reader = Format(".patterns.nsi")
-    used = ("frequency_hz", "time_convention", *reader.options)
+    known = identify(path)
+    if known is not OWN:  # That says for itself what it holds.
+        check_is_far(path, known, given)
+    reader = known.pattern
+    assert reader is not None
+    used = ("frequency_hz", "time_convention", "field", *reader.options)
     options = options_for(PatternOptions, given, path, used)
     with np.errstate(all="ignore"):  # What a damaged file overflows is refused just below.
         asked = options.state if reader.module_name == _OWN else options
-        pattern: Pattern = reader.module.read(path, asked)
+        pattern: Pattern = reader.function(path, asked)
         _check(pattern, path)
+    is_resampled = any(notice.code == Code.RESAMPLED for notice in pattern.notices)
+    if (options.theta_deg is not None or options.phi_deg is not None) and not (
+        is_resampled or reader.module_name == _MODES
+    ):
+        raise InputError(
+            f"{path}: the grid is in theta and phi already. Leave out --theta and --phi"
+        )
     pattern = _with_frequencies(pattern, path, options, need_frequency)
     if options.time_convention == "-iwt":
         pattern = conjugated(pattern)
-    if pattern.absolute and not pattern.results:  # A transform has judged its own gain.
-        warnings = dict.fromkeys((*pattern.warnings, *excess_gain(pattern)))
-        pattern = replace(pattern, warnings=tuple(warnings))
+    if not pattern.results:  # A transform has judged its own far field.
+        doubts = excess_gain(pattern) if pattern.absolute else ()
+        if not is_resampled and Code.UNPHYSICAL_PATTERN not in {n.code for n in pattern.notices}:
+            fields = map(np.array, zip(pattern.e_theta, pattern.e_phi, strict=True))
+            angles = pattern.theta_deg, pattern.phi_deg
+            doubts += unphysical(path.name, *angles, zip(fields, pattern.valid, strict=True))
+        pattern = replace(pattern, warnings=tuple(dict.fromkeys((*pattern.warnings, *doubts))))
     own = reader.module_name in (_OWN, _ARRAYS)
     return pattern if own or pattern.name else replace(pattern, name=path.stem)
 
 
 def read_for_scan(path: Path, frequency_hz: FloatArray) -> Pattern:
     """A probe's pattern. Blocks that state no frequency take the scan's, if there are as many."""
-    pattern = read(path, {}, need_frequency=False)
+    try:
+        pattern = read(path, {}, need_frequency=False)
+    except InputError as error:
+        if not any(isinstance(problem, Lack) for problem in error.problems):
+            raise
+        raise InputError(
+            *error.problems,
+            f"Here those options would describe the scan, not the probe. Give them to `nfrange "
+            f"convert {quoted(path)} probe.h5`, and use probe.h5 as the probe",
+        ) from None
     if not np.isnan(pattern.frequency_hz).any():
         return pattern
     blocks, scanned = len(pattern.frequency_hz), np.unique(frequency_hz)
@@ -164,7 +179,8 @@ def _with_frequencies(pattern: Pattern, path: Path, options: PatternOptions, nee
         if wanted is None and not need:
             return pattern
         if wanted is None or np.size(wanted) != len(frequencies):
-            raise InputError(_unstated(path, len(frequencies)))
+            blocks = len(frequencies)
+            raise InputError(Lack("frequency_hz", _unstated(path, blocks), blocks))
         frequencies, wanted = number_list("frequency_hz", wanted), None
     if not ((frequencies >= 1e3) & (frequencies < 1e16)).all():
         raise InputError(

@@ -1,5 +1,6 @@
 """The pattern table: a header and a row for each frequency and direction."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ def read(path: Path, options: PatternOptions) -> Pattern:
     quantities.check()
     valid = quantities.plain("valid") != 0 if "valid" in quantities else None
     pattern = from_rows(path, frequency, angles[0], angles[1], fields, quantities.where, valid)
+    pattern = replace(pattern, warnings=quantities.notices)
     given = options.time_convention
     return as_stated(pattern, table_convention(table, given), given)
 

@@ -1,5 +1,7 @@
 """A scan as .mat or .npz variables: meshes, columns, or axes with an array over them."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ from nfrange.data.notice import Code, Notice, stored_notices
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.formats.arrays import Arrays, load_arrays, numbers_of, save_arrays, text_of
-from nfrange.formats.options import ScanOptions
+from nfrange.formats.options import Lack, ScanOptions
 from nfrange.formats.scans.rows import from_quantities
 from nfrange.formats.scans.samples import (
     BOX,
@@ -27,6 +29,7 @@ from nfrange.formats.text.columns import (
     given_column,
     given_titles,
     parse_title,
+    signal_named,
 )
 from nfrange.formats.text.time_convention import parse_convention
 
@@ -36,16 +39,22 @@ _AXES = ("frequency", "chi", "x", "z", "theta", "y", "phi")
 
 def read(path: Path, options: ScanOptions) -> Samples:
     arrays = load_arrays(path)
-    if "e_theta" in arrays:
-        raise InputError(f"{path} holds a far-field pattern. Give a near-field scan")
     variables = _variables(path, arrays, options)
+    if options.chi90 is not None:  # It names a variable, and not a file.
+        second = numbers_of(path, arrays, str(options.chi90), np.complex128)
+        variables = [
+            (replace(c, name="co_values") if c.name == "values" else c, a) for c, a in variables
+        ]
+        variables.append((Column(str(options.chi90), "cross_values", None), second))
+        options = replace(options, chi90=None, chi_deg=None)
     check_unit_options(path, [column for column, _ in variables], options)
     signals = [array for column, array in variables if column.name not in _AXES]
     if not signals:
-        raise InputError(
+        text = (
             f"{path}: no signal among the variables {', '.join(list(arrays)[:30])}. Name them, as "
             'in --columns "x[mm]=X,y[mm]=Y,values=S21"'
         )
+        raise InputError(Lack("columns", text))
     shape = signals[0].squeeze().shape or (1,)
     dimensions, notes = _dimensions(path, variables, signals[0], named=bool(options.columns))
     data = []
@@ -57,9 +66,9 @@ def read(path: Path, options: ScanOptions) -> Samples:
         values = np.broadcast_to(
             array if column.name in dimensions else array.squeeze(), shape
         ).ravel()
-        if column.name == "values":
-            data += [(Column(column.title, "re", None), values.real)]
-            data += [(Column(column.title, "im", None), values.imag)]
+        if (name := column.name or "").endswith("values"):
+            data += [(Column(column.title, name.replace("values", "re"), None), values.real)]
+            data += [(Column(column.title, name.replace("values", "im"), None), values.imag)]
         else:
             data.append((column, values))
 
@@ -70,7 +79,8 @@ def read(path: Path, options: ScanOptions) -> Samples:
         data += [(c, np.empty(0)) for c in map(parse_title, arrays) if c.name is None]
     stated = _stated_facts(path, arrays)
     stated["warnings"] += notes
-    return from_quantities(path, Quantities(data, options, str(path), where), stated, options)
+    quantities = Quantities(data, options, str(path), where)
+    return from_quantities(path, quantities, stated, options, shape=shape)
 
 
 def _variables(
@@ -83,20 +93,36 @@ def _variables(
                 f"--columns for {path} pairs each quantity with a variable, as in "
                 f'"x[mm]=X,y[mm]=Y,values=S21". Its variables are {", ".join(list(arrays)[:30])}'
             )
-        named = [(given_column(title), name.strip()) for title, _, name in pairs]
+        named = [(_signal(t, n.strip()) or given_column(t), n.strip()) for t, _, n in pairs]
     else:
-        named = [(parse_title(name), name) for name in arrays]
+        # A complex variable whose name ends in x or y, as probe_x does, is that component.
+        titles = {
+            name: re.sub(r"^.*[\W_]([xy])$", r"e\1", name, flags=re.I)
+            for name, array in arrays.items()
+            if np.iscomplexobj(array) and array.size > 1
+        }
+        if len(titles) == 1 and signal_named(next(iter(titles))) is None:
+            titles = dict.fromkeys(titles, "values")
+        named = [
+            ((name in titles and _signal(titles[name], name)) or parse_title(name), name)
+            for name in arrays
+        ]
         named.sort(key=lambda pair: _AXES.index(pair[0].name) if pair[0].name in _AXES else 0)
     return [
         (
             column,
             numbers_of(
-                path, arrays, name, np.complex128 if column.name == "values" else np.float64
+                path, arrays, name, np.complex128 if column.name.endswith("values") else np.float64
             ),
         )
         for column, name in named
         if column.name
     ]
+
+
+def _signal(title: str, variable: str) -> Column | None:
+    prefix = signal_named(title)
+    return None if prefix is None else Column(variable, f"{prefix}values", None)
 
 
 def _dimensions(
@@ -110,6 +136,8 @@ def _dimensions(
     lengths = tuple(array.size for array in others.values())
     if not others:
         return {}, ()
+    if list(others) == ["frequency"] and len(shape) == 3 and lengths[0] in shape:  # with --step
+        return {"frequency": 2 - shape[::-1].index(lengths[0])}, ()
     if any(n not in _AXES or a.ndim > 1 for n, a in others.items()) or sorted(lengths) != sorted(
         shape
     ):

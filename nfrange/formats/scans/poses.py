@@ -62,6 +62,12 @@ def read_orientation(quantities: Quantities) -> tuple[FloatArray, FloatArray]:
     return turned[:, :, 2], turned[:, :, 0]
 
 
+def field_prefixes(geometry: Geometry) -> tuple[str, str]:
+    """Names the field's components along χ = 0° and 90°."""
+    first, second = (f"e{geometry.axes[axis].name}_" for axis in geometry.tangents)
+    return first, second
+
+
 def component_prefixes(
     quantities: Quantities, geometry: Geometry | None, *, is_posed: bool
 ) -> tuple[str, ...]:
@@ -70,11 +76,12 @@ def component_prefixes(
         return ("",)
     pairs = [("co_", "cross_")]
     if geometry and geometry.axes and not is_posed:
-        first, second = (f"e{geometry.axes[axis].name}_" for axis in geometry.tangents)
-        pairs.append((first, second))
+        pairs.append(field_prefixes(geometry))
     for pair in pairs:
         if all(map(quantities.has_signal, pair)):
             return pair
+    if not is_posed and (lone := [p for p in pairs[-1] if quantities.has_signal(p)]):
+        return (lone[0],)
     if is_posed and any(map(quantities.has_signal, ("ex_", "ey_", "etheta_", "ephi_"))):
         raise InputError(
             f"{quantities.header}: with the probe's orientation in the table, the axes of these "

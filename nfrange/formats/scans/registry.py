@@ -10,31 +10,22 @@ import numpy as np
 from nfrange.data.notice import Code, Notice
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
+from nfrange.formats.contents import check_is_near
 from nfrange.formats.options import ScanOptions, chosen_frequencies, options_for
 from nfrange.formats.overwrite import check_keeps_scans
 from nfrange.formats.scans.irregular import build_scan
-from nfrange.formats.scans.samples import BOX, Samples, joined, with_box
+from nfrange.formats.scans.samples import Samples, joined, with_box
 from nfrange.formats.suffixes import (
     ARRAY_SUFFIXES,
     HDF5_SUFFIXES,
-    TABLE_SUFFIXES,
+    OWN,
     Format,
     check_exists,
     choose,
-    holds_pattern,
+    identify,
 )
 
-_SIZES = ("distance_m", "aut_radius_m", "aut_height_m", *BOX)
-_FACTS = (*_SIZES, "frequency_hz", "time_convention", "centre")
-_COLUMNS = (*_FACTS, "geometry", "chi_deg", "chi90", "columns", "length_unit", "angle_unit")
-_OWN = Format("nfrange.storage.scan_h5", (*BOX, "frequency_hz", "state", "allow_incomplete"))
-_FOLDER = Format(".scans.touchstone_folder", (*_COLUMNS, "positions", "parameter"))
-READERS = {
-    **dict.fromkeys(HDF5_SUFFIXES, _OWN),
-    **dict.fromkeys(TABLE_SUFFIXES, Format(".scans.table", (*_COLUMNS, "frequency_unit"))),
-    **dict.fromkeys(ARRAY_SUFFIXES, Format(".scans.arrays", (*_COLUMNS, "frequency_unit"))),
-    ".efe": Format(".scans.efe", _FACTS),
-}
+_OWN = Format("nfrange.storage.scan_h5")
 WRITERS = {
     **dict.fromkeys(HDF5_SUFFIXES, _OWN),
     **dict.fromkeys((".csv", ".txt"), Format(".scans.table")),
@@ -50,16 +41,19 @@ def scan_file(path: Path) -> Path:
 
 def read(path: Path, given: Mapping[str, Any]) -> Scan:
     path = scan_file(path)
-    reader = _reader(path)
-    options = options_for(ScanOptions, given, path, reader.options)
+    known = identify(path)
+    # nfrange's own file says for itself what it holds.
+    doubts = () if known is OWN else check_is_near(path, known, given)
+    options = scan_options(path, given)
     with np.errstate(all="ignore"):  # What a damaged file overflows is refused as not finite.
-        if reader is _OWN:
-            scan: Scan = reader.module.read_scan_h5(
+        if known is OWN:
+            scan: Scan = _OWN.module.read_scan_h5(
                 path, state=options.state or None, allow_incomplete=options.allow_incomplete
             )
             scan = with_box(scan, options)
         else:
             scan = build_scan(path, _samples(path, options), options)
+            scan = replace(scan, warnings=(*scan.warnings, *doubts))
     if options.frequency_hz is not None:
         kept = chosen_frequencies(path, scan.frequency_hz, options.frequency_hz)
         if len(kept) < len(scan.frequency_hz):
@@ -78,16 +72,21 @@ def _centred(scan: Scan) -> Scan:
     return scan.at_points(replace(scan.points, position_m=position_m), scan.values)
 
 
+def scan_options(path: Path, given: Mapping[str, Any]) -> ScanOptions:
+    return options_for(ScanOptions, given, path, (*_reader(path).options, "field"))
+
+
 def _reader(path: Path) -> Format:
-    return _FOLDER if path.is_dir() else choose(READERS, path, "read a scan from")
+    if (reader := identify(path).scan) is None:
+        raise InputError(f"{path} holds a far-field pattern. Give a near-field scan")
+    return reader
 
 
 def _samples(path: Path, options: ScanOptions) -> Samples:
-    is_told = options.columns or (options.geometry and options.distance_m)
-    if path.suffix.lower() in TABLE_SUFFIXES and not is_told and holds_pattern(path):
-        raise InputError(f"{path} holds a far-field pattern. Give a near-field scan")
-    if options.chi90 is None:
-        samples: Samples = _reader(path).module.read(path, options)
+    # Where a format has names for its signals, --chi90 may be one of those.
+    is_name = identify(path).names_signals and not Path(options.chi90 or ".").suffix
+    if options.chi90 is None or is_name:
+        samples: Samples = _reader(path).function(path, options)
         facts = dict(samples.facts)
         is_conjugate = facts.pop("time_convention", None) == "-iwt"
         values = samples.values.conj() if is_conjugate else samples.values

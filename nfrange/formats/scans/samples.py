@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from nfrange.data.points import Points
 from nfrange.data.scan import Scan, checked_box, geometry_named
 from nfrange.data.steps import IndexArray, Steps, Where
 from nfrange.errors import InputError
-from nfrange.formats.options import ScanOptions, flag, number_list
+from nfrange.formats.options import Lack, ScanOptions, flag, number_list
+from nfrange.formats.suffixes import TABLE, identify
 from nfrange.geometry import FREE, Geometry
 from nfrange.physics import SPEED_OF_LIGHT_M_S, ComplexArray, FloatArray
 from nfrange.units import format_frequency, format_position
@@ -104,7 +106,7 @@ def settle_facts(
 ) -> tuple[dict[str, Any], list[str]]:
     """What the file states and the options add, and a problem for each fact that neither gives."""
     facts = _overridden(stated, options, (*_REQUIRED, "aut_height_m", *BOX, "time_convention"))
-    required = dict(_REQUIRED)
+    required, is_table = dict(_REQUIRED), isinstance(source, Path) and identify(source) is TABLE
     if "geometry" in facts:
         facts["geometry"] = geometry_or_free(facts["geometry"].lower()).name
     if facts.get("geometry") == FREE.name:
@@ -115,8 +117,12 @@ def settle_facts(
         if box := checked_box(*map(facts.get, BOX)):
             facts.setdefault("aut_radius_m", float(np.linalg.norm(box.corners_m, axis=1).max()))
     return facts, [
-        f'{source} does not state its {key.removesuffix("_m")}. Give {flag(key)} "{example}", or '
-        f'start a table with a line such as "# {key.removesuffix("_m")}: {example}"'
+        Lack(
+            key,
+            f'{source} does not state its {key.removesuffix("_m")}. Give {flag(key)} "{example}"'
+            + f', or start it with a line such as "# {key.removesuffix("_m")}: {example}"'
+            * is_table,
+        )
         for key, example in required.items()
         if key not in facts
     ]

@@ -11,7 +11,7 @@ import numpy as np
 from nfrange.data.scan import Scan
 from nfrange.data.steps import IndexArray
 from nfrange.errors import InputError
-from nfrange.formats.options import ScanOptions, chosen_frequencies, options_for
+from nfrange.formats.options import ScanOptions, chosen_frequencies
 from nfrange.formats.scans import registry as scans
 from nfrange.formats.scans.samples import with_box
 from nfrange.formats.suffixes import HDF5_SUFFIXES
@@ -79,7 +79,7 @@ def open_scan(path: Path, given: Mapping[str, Any]) -> ScanSource:
         return LoadedScan(scans.read(path, given))
     from nfrange.storage.scan_h5 import read_record
 
-    options = options_for(ScanOptions, given, path, scans.READERS[path.suffix.lower()].options)
+    options = scans.scan_options(path, given)
     record = read_record(path)
     present = record.frequency_hz
     columns = np.argsort(present)

@@ -9,7 +9,8 @@ import numpy as np
 from nfrange.data.notice import stored_notices
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
-from nfrange.formats.options import ScanOptions, number_list
+from nfrange.formats.options import Lack, ScanOptions, number_list
+from nfrange.formats.scans.field import SIMULATED
 from nfrange.formats.scans.rows import from_quantities
 from nfrange.formats.scans.samples import (
     BOX,
@@ -17,6 +18,7 @@ from nfrange.formats.scans.samples import (
     Samples,
     box_of,
     lengths_of,
+    settle_facts,
     with_aperture,
 )
 from nfrange.formats.text.columns import (
@@ -26,8 +28,7 @@ from nfrange.formats.text.columns import (
     Quantities,
     check_unit_options,
     given_titles,
-    parse_title,
-    words_and_unit,
+    scan_title,
 )
 from nfrange.formats.text.files import one_line
 from nfrange.formats.text.numbers import parse_number, write_rows
@@ -37,17 +38,33 @@ from nfrange.physics import FloatArray
 from nfrange.storage.atomic import writing_text
 
 _WORDS = ("geometry", "name", "probe", "simulated", "warning")
-_DISTANCES = (["r"], ["rho"], ["ρ"], ["radius"], ["distance"])
+_SIMULATORS = re.compile(r"\(Near[EH]\w+\)|^[EH][xyz]Re \[[VA]/m\]")
+"""HFSS's and CST's titles."""
+
 _NUMBER_AND_UNIT = re.compile(r"([-+]?[\d.,]+(?:e[-+]?\d+)?)[\s_(\[]*([a-zµ]*)", re.I)
 
 
 def read(path: Path, options: ScanOptions) -> Samples:
-    table = Table.read(path, meaning=_meaning)
-    columns = table.columns(options.columns)
+    table = Table.read(path, meaning=scan_title)
+    try:
+        columns = table.columns(options.columns)
+    except InputError as error:
+        if not isinstance(lack := error.problems[0], Lack):
+            raise
+        lacking = settle_facts(path, stated_facts(table, options), options)[1]
+        if len(table.numeric) == 2 and options.step is None:
+            lacking.append(
+                Lack("step", f'{path} has no positions. Give a step, as in --step "14 mm"')
+            )
+        lack.further = tuple(lacking)
+        raise
     titles = given_titles(options.columns or "")
     if titles[-1] != REPEAT:
         quantities, _ = table.quantities(columns, options)
-        return from_quantities(path, quantities, stated_facts(table, options), options)
+        stated = stated_facts(table, options)
+        if any(_SIMULATORS.search(column.title) for column in columns):
+            stated = {**SIMULATED, **stated}
+        return from_quantities(path, quantities, stated, options)
     # Each frequency has a pair of columns, and the titles before the first pair are common.
     data, lines = table.data(columns)
     common = len(titles) - 3
@@ -65,13 +82,6 @@ def read(path: Path, options: ScanOptions) -> Samples:
     return from_quantities(
         path, part(0, common), stated_facts(table, options), options, by_frequency
     )
-
-
-def _meaning(title: str) -> Column:
-    words, unit = words_and_unit(title)
-    if words in _DISTANCES and unit in UNITS["length"]:
-        return Column(title, "distance", unit)
-    return parse_title(title)
 
 
 def _pair_frequencies(
@@ -98,11 +108,12 @@ def _pair_frequencies(
         return np.array(in_header)
     if options.frequency_hz is not None and np.size(options.frequency_hz) == pairs:
         return number_list("frequency_hz", options.frequency_hz)
-    raise InputError(
+    text = (
         f"{table.path}, line {len(table.preamble) + 1}: the rows have {pairs} pairs of columns. "
         f"Give their {pairs} frequencies, as in --frequency 8GHz:12GHz:100MHz, or "
         "--frequency-unit if the line above lists them"
     )
+    raise InputError(Lack("frequency_hz", text, pairs))
 
 
 def stated_facts(table: Table, options: ScanOptions) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from nfrange.data.limits import check_grid
 from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
-from nfrange.formats.options import ScanOptions
+from nfrange.formats.options import Lack, ScanOptions
 from nfrange.formats.scans.rows import from_quantities
 from nfrange.formats.scans.samples import Samples
 from nfrange.formats.scans.table import stated_facts
@@ -24,10 +24,11 @@ def read(folder: Path, options: ScanOptions) -> Samples:
         key=_counting,
     )
     if not files or options.positions is None:
-        raise InputError(
+        cause = (
             f"{folder} is a folder with {len(files)} Touchstone files. Give a scan file, or for "
             "Touchstone files --positions FILE: a table with columns such as file, x (mm), y (mm)"
         )
+        raise InputError(Lack("positions", cause) if files else cause)
     table = Table.read(Path(options.positions), least_numbers=2)
     columns = table.columns(options.columns)
     quantities, lines = table.quantities(columns, options)

@@ -4,30 +4,31 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nfrange.data.notice import Code, Notice
 from nfrange.data.steps import Where
 from nfrange.errors import InputError
-from nfrange.formats.options import PatternOptions, ScanOptions
-from nfrange.formats.text.numbers import LARGEST
+from nfrange.formats.options import Lack, PatternOptions, ScanOptions
+from nfrange.formats.text.numbers import LARGEST, split_cells
 from nfrange.physics import ComplexArray, FloatArray
 
 # Letter case is ignored, which a units library cannot do: no antenna range means millihertz.
 UNITS: dict[str, dict[str, float]] = {
     "frequency": {"hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12},
-    "length": {"mm": 1e-3, "cm": 1e-2, "um": 1e-6, "μm": 1e-6, "ft": 0.3048}
+    "length": {"mm": 1e-3, "cm": 1e-2, "um": 1e-6, "μm": 1e-6, "ft": 0.3048, "mil": 25.4e-6}
     | dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0)
     | dict.fromkeys(("in", "inch", "inches"), 0.0254),
     "angle": dict.fromkeys(("deg", "degree", "degrees", "°"), 1.0)
     | dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi),
 }
 _DECIBELS = ("db", "dbm", "dbi", "dbv")
-_LINEAR = ("lin", "linear", "v", "u")
+_LINEAR = dict.fromkeys(("lin", "linear", "v", "u"), 1.0) | {"kv": 1e3, "mv": 1e-3, "uv": 1e-6}
 _ANY_UNIT = {*_DECIBELS, *_LINEAR, *(unit for table in UNITS.values() for unit in table)}
 _EXAMPLE = {"frequency": "GHz", "length": "mm", "angle": "deg"}
-_COMPONENTS = ("ex", "ey", "ez", "co", "cross")
+_COMPONENTS = ("ex", "ey", "ez", "er", "hx", "hy", "hz", "co", "cross")
 _SIGNALS = ("ref", "etheta", "ephi", *_COMPONENTS)
 _KINDS = (
     {"frequency": "frequency"}
@@ -49,14 +50,12 @@ _WORDS = {
         "re": "re real",
         "im": "im imag imaginary",
         "mag": "mag magnitude amp amplitude abs logmag",
-        "phase": "phase arg",
+        "phase": "phase arg pha ph",
         "values": "values",
         "ref": "ref reference",
         "etheta": "etheta eθ",
         "ephi": "ephi eφ",
-        "ex": "ex",
-        "ey": "ey",
-        "ez": "ez",
+        **{component: component for component in _COMPONENTS},
         "co": "co copol",
         "cross": "cross cx xpol crosspol",
         "valid": "valid",
@@ -74,6 +73,16 @@ _POSE_TITLES = {name.replace("_", ""): name for name in (*DIRECTIONS, "is_check"
     for name in QUATERNION
 }
 _PARTS = ("re", "im", "mag", "phase")
+# As in CST's ExRe, and HFSS's NearETheta and rEPhi.
+_RUN_TOGETHER = re.compile(
+    r"\b(re|im|mag|abs)?(?:near|r(?=e[tpθφ]))?([eh][xyz]|e(?:r|theta|phi|θ|φ))"
+    r"(re|im|real|imag|mag|abs|amp|phase|pha|ph|arg)?\b"
+)
+# HFSS's functions of a field, such as ang_deg(NearEX) [deg].
+_FUNCTION = re.compile(
+    r"\s*(db|db20|mag|c?ang_deg|c?ang_rad)\((\w*e\w+)\)\s*(?:\[(\w*)\])?\s*", re.I
+)
+_SETTING = re.compile(r"(\w+)='([-+]?[\d.]+(?:e[-+]?\d+)?)(\w*)'", re.I)
 
 
 @dataclass(frozen=True)
@@ -85,30 +94,76 @@ class Column:
 
     unit: str | None
 
+    at: tuple[tuple[str, float], ...] = ()
+    """The titles and values of what it fixes besides, as "... - Phi='5deg'" does."""
+
 
 def words_and_unit(title: str) -> tuple[list[str], str | None]:
     """ "X [mm]" gives (["x"], "mm"). Masculine ordinals and broken code pages stand for degrees."""
     plain = unicodedata.normalize("NFKC", re.sub("Â?[º˚°]", "°", title)).casefold()
-    words = re.findall(r"[^\W_]+|°", plain.replace("v/m", "v"))
-    if len(words) < 2 or words[-1] not in _ANY_UNIT:
+    words = re.findall(r"[^\W_]+|°", re.sub(r"[va](/m|_per_meter)\b", "v", plain))
+    if len(words) < 2 or words[-1] not in _ANY_UNIT or (words[-1] == "hz" and words[-2] in _PARTS):
         return words, None
     *words, unit = words
     return (words[:-1] if words[-1] == "in" else words), unit
 
 
 def parse_title(title: str) -> Column:
-    words, unit = words_and_unit(title)
-    joined = re.sub(r"\be (theta|phi|θ|φ|[xyz]\b)", r"e\1", " ".join(words)).split()
+    name_part, _, settings = title.partition(" - ")
+    if fixed := _SETTING.findall(settings):
+        at = tuple((f"{name} [{unit}]", float(value)) for name, value, unit in fixed)
+        return replace(parse_title(name_part), title=title, at=at)
+    words, unit = words_and_unit(_spelt_out(title))
     if pose := _POSE_TITLES.get("".join(word for word in words if word not in _FILLER)):
         return Column(title, pose, unit)
-    meanings = [_WORDS.get(word) for word in joined if word not in _FILLER]
-    if not meanings and unit in _DECIBELS:
-        meanings = ["mag"]
+    meanings = _meanings(words)
+    if unit in _DECIBELS and (not meanings or (len(meanings) == 1 and meanings[0] in _SIGNALS[1:])):
+        meanings.append("mag")
     name = meanings[0] if len(meanings) == 1 and meanings[0] not in _COMPONENTS else None
     for signal, part in (meanings, meanings[::-1]) if len(meanings) == 2 else ():
         if signal in _SIGNALS and part in _PARTS:
             name = f"{signal}_{part}"
     return Column(title, name, unit)
+
+
+def scan_title(title: str) -> Column:
+    """In a scan, a radius with a unit of length is the probe's distance."""
+    words, unit = words_and_unit(title)
+    if words in (["r"], ["rho"], ["ρ"], ["radius"], ["distance"]) and unit in UNITS["length"]:
+        return Column(title, "distance", unit)
+    return parse_title(title)
+
+
+def _spelt_out(title: str) -> str:
+    if found := _FUNCTION.fullmatch(title):
+        function, field, unit = found[1].lower(), found[2], found[3]
+        if function.startswith("db"):
+            return f"mag {field} db"
+        is_level = function == "mag"
+        part, usual = ("mag", "lin") if is_level else ("phase", function[-3:])
+        return f"{part} {field} {unit or usual}"
+    return re.sub(r"^_([uv])\b", lambda found: "xy"["uv".index(found[1])], title)  # on a rectangle
+
+
+def _meanings(words: list[str]) -> list[str | None]:
+    joined = re.sub(r"\b([eh]) (theta|phi|θ|φ|[xyzr])\b", r"\1\2", " ".join(words))
+    parted = _RUN_TOGETHER.sub(lambda found: " ".join(filter(None, found.groups())), joined)
+    return [_WORDS.get(word) for word in parted.split() if word not in _FILLER]
+
+
+def signal_named(title: str) -> str | None:
+    """The prefix of the signal that a complex variable holds, such as "ex_"; "" for `values`."""
+    meanings = _meanings(words_and_unit(title)[0])
+    name = meanings[0] if len(meanings) == 1 else None
+    return "" if name == "values" else f"{name}_" if name in _SIGNALS else None
+
+
+def split_titles(line: str, delimiter: str | None) -> list[str]:
+    line = line.lstrip(" #%!/")
+    if delimiter or '"' in line:
+        return split_cells(line, delimiter)
+    # Between blanks, a unit in brackets belongs to the word before it.
+    return re.findall(r"[^\s(\[,]+(?:\s*[(\[][^)\]]*[)\]])*", line)
 
 
 def is_unit(cell: str) -> bool:
@@ -165,17 +220,21 @@ class Quantities:
     ) -> None:
         """`header` and `where` name the titles' place and a row's place in messages."""
         self.header, self.where = header, where
-        self.titles = [column.title for column, _ in data if column.title]
+        self.titles = list(dict.fromkeys(column.title for column, _ in data if column.title))
+        self._unused = [column.title for column, _ in data if column.name is None]
         self._values: dict[str, FloatArray] = {}
         self._columns: dict[str, Column] = {}
         self._default_units: Mapping[str, str | None] = {
             kind: getattr(options, f"{kind}_unit", None) for kind in UNITS
         }
         self.problems: list[str] = []
+        self._phases_deg: dict[str, FloatArray] = {}
         for column, values in data:
-            if column.name in self._columns:
+            if other := self._columns.get(column.name or ""):
+                if "_" in (column.name or "") and other.unit != column.unit:
+                    continue  # One part of a field, as in dB and in volts.
                 raise InputError(
-                    f"{header}: {self._columns[column.name].title!r} and {column.title!r} are the "
+                    f"{header}: {other.title!r} and {column.title!r} are the "
                     "same quantity. Say which to use with --columns"
                 )
             if column.name:
@@ -184,15 +243,46 @@ class Quantities:
     def __contains__(self, name: str) -> bool:
         return name in self._columns
 
-    def lack(self, what: str, remedy: str = "") -> None:
-        self.problems.append(
+    def add(self, name: str, unit: str, values: FloatArray) -> None:
+        """Takes in a column that the file lacks."""
+        self._columns[name], self._values[name] = Column(name, name, unit), values
+
+    def lack(self, what: str, remedy: str = "", keyword: str = "columns") -> None:
+        """`keyword` is the option that would supply it."""
+        text = (
             f"{self.header}: no column for {what} among {', '.join(self.titles[:12])}. "
             f"{remedy}{', or name' if remedy else 'Name'} the columns with --columns"
         )
+        self.problems.append(Lack(keyword, text))
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """A warning if the phases that were read suit the other unit of angle better."""
+        if not self._phases_deg:
+            return ()
+        name = next(iter(self._phases_deg))
+        written = np.concatenate([self._values[name] for name in self._phases_deg])
+        low, high = float(written.min()), float(written.max())
+        if len(written) < 16 or high - low < 1e-2:
+            return ()
+        if np.array_equal(self._phases_deg[name], self._values[name]) and self._values[name].any():
+            if max(-low, high) > 3.15 and (low < 0 or high > 6.29):
+                return ()
+            span = "within ±π" if max(-low, high) <= 3.15 else "between 0 and 2π"
+            cause, other = f"are taken in degrees, but all lie {span}", "rad"
+        elif np.abs(self._phases_deg[name]).max() > 5000 and 300 < high - low <= 360:
+            cause, other = f"are taken in radians, but run from {low:.0f} to {high:.0f}", "deg"
+        else:
+            return ()
+        text = (
+            f"{self.header}: the phases {cause}. If they are in {other}, every result is wrong: "
+            f'give --angle-unit {other}, or write the title as "{name} ({other})"'
+        )
+        return (Notice(Code.PHASE_UNIT, text),)
 
     def check(self) -> None:
         if self.problems:
-            raise InputError(*self.problems)
+            raise InputError(*dict.fromkeys(self.problems))
 
     def plain(self, name: str, *, silence: bool = False) -> FloatArray:
         """The numbers as written. With `silence`, −∞ is allowed, as it is in decibels."""
@@ -218,10 +308,11 @@ class Quantities:
         factor = UNITS[kind].get((unit or "").casefold())
         if factor is None:
             fault = f"has the unit {unit!r}, which is no {kind} unit" if unit else "has no unit"
-            self.problems.append(
+            text = (
                 f'{self.header}: column {column.title!r} {fault}. Write it as "{name} '
                 f'({_EXAMPLE[kind]})", or give --{kind}-unit'
             )
+            self.problems.append(text if unit else Lack(f"{kind}_unit", text))
         return values if factor in (None, 1) else values * float(factor or 1)
 
     def has_signal(self, prefix: str) -> bool:
@@ -233,7 +324,21 @@ class Quantities:
         if real in self and imaginary in self:
             if {self._columns[part].unit for part in (real, imaginary)} - {None, *_LINEAR}:
                 self.lack(f"linear {real} and {imaginary}")
-            return self.plain(real) + 1j * self.plain(imaginary)
+            return self._linear(real) + 1j * self._linear(imaginary)
+        if magnitude in self and not any(part in self for part in (real, imaginary, phase)):
+            skipped = [
+                title for title in self._unused if re.search(r"ph|arg|ang|deg|rad", title, re.I)
+            ]
+            self.problems.append(
+                f"{self.header}: {self._columns[magnitude].title!r} is an amplitude with no phase, "
+                "and a transform needs phase, as does a probe or a pattern. "
+                + (
+                    f"If {skipped[0]!r} is the phase, name the columns with --columns"
+                    if skipped
+                    else "Measure with a vector receiver, or export the complex field"
+                )
+            )
+            return np.empty(0, np.complex128)
         if magnitude not in self or phase not in self:
             self.lack(f"{real} and {imaginary}, or {magnitude} and {phase},")
             return np.empty(0, np.complex128)
@@ -241,11 +346,19 @@ class Quantities:
         if column.unit in _DECIBELS:
             amplitude = 10 ** (self.plain(magnitude, silence=True) / 20)
         else:
-            amplitude = self.plain(magnitude)
+            amplitude = self._linear(magnitude)
             if column.unit not in _LINEAR or (amplitude < 0).any():
                 fault = "has negative values" if column.unit in _LINEAR else "has no known unit"
-                self.problems.append(
+                text = (
                     f'{self.header}: column {column.title!r} {fault}. Write it as "{magnitude} '
                     f'(dB)" or "{magnitude} (linear)", there or in --columns'
                 )
-        return np.asarray(amplitude * np.exp(1j * np.radians(self.measure(phase))), np.complex128)
+                self.problems.append(Lack("columns", text))
+        phase_deg = self.measure(phase)
+        if prefix != "ref_":  # A reference's phase may well stay near zero.
+            self._phases_deg[phase] = phase_deg
+        return np.asarray(amplitude * np.exp(1j * np.radians(phase_deg)), np.complex128)
+
+    def _linear(self, name: str) -> FloatArray:
+        factor = _LINEAR.get(self._columns[name].unit or "", 1)
+        return self.plain(name) if factor == 1 else self.plain(name) * factor

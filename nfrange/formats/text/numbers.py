@@ -149,7 +149,12 @@ class Lines:
         """The next line that is not empty, as `count` finite numbers."""
         self.skip()
         line = self.take(what)
-        cells = line.replace(",", " ").split()
+        cells = re.findall(r'[^\s,;|"]+', line)
+        if len(cells) != count and not or_more and "." not in line:  # decimal commas, perhaps
+            parted = re.findall(r'[^\s;|"]+', line)
+            cells = (
+                [cell.replace(",", ".") for cell in parted] if len(parted) == count > 1 else cells
+            )
         numbers = [parse_number(cell) for cell in (cells[:count] if or_more else cells)]
         finite = [number for number in numbers if number is not None and abs(number) < LARGEST]
         if not len(finite) == len(numbers) == count:

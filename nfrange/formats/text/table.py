@@ -12,7 +12,7 @@ import numpy as np
 
 from nfrange.data.steps import IndexArray, Where
 from nfrange.errors import InputError
-from nfrange.formats.options import PatternOptions, ScanOptions
+from nfrange.formats.options import Lack, PatternOptions, ScanOptions
 from nfrange.formats.text.columns import (
     Column,
     Quantities,
@@ -21,6 +21,7 @@ from nfrange.formats.text.columns import (
     given_titles,
     is_unit,
     parse_title,
+    split_titles,
     words_and_unit,
 )
 from nfrange.formats.text.files import read_text
@@ -64,12 +65,28 @@ class Table:
 
     def __post_init__(self) -> None:
         tail = self.text.rstrip(_FILLING + "\n")
-        recent = (line for line in tail[-2_000_000:].split("\n")[::-1] if not _is_spare(line))
-        shapes = Counter(filter(None, map(self._shape, islice(recent, 30))))
+        lines = (line for line in tail[-2_000_000:].split("\n")[::-1] if not _is_spare(line))
+        recent = list(islice(lines, 30))
+        shapes = Counter(filter(None, map(self._shape, recent)))
+        if shapes.total() < len(recent) / 2 and self.least_numbers > 2:
+            self.least_numbers, usual = 2, self.least_numbers
+            pairs = Counter(filter(None, map(self._shape, recent)))
+            if pairs.total() > 2 * shapes.total():
+                shapes = pairs
+            else:
+                self.least_numbers = usual
         if not shapes:
+            cause = "has no rows of numbers" if self.text.strip() else "is empty"
+            if any(
+                re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", line.strip(), re.I) for line in recent
+            ):
+                cause = "has one number in a row, where a sample needs two, such as level and phase"
+            elif any(re.search(r"\d[ij]\b", line) for line in recent):
+                cause = "has complex numbers such as 1+2j, whose two parts need a column each"
+            elif re.search(r"^\W*\d[\d.]*[\s,;]+\W*\d", self.text, re.M):
+                cause = f"ends in {len(recent)} or more lines that are not rows of numbers"
             raise InputError(
-                f"{self.path} has no rows of numbers. It should be a table with a header and a row "
-                "for each point"
+                f"{self.path} {cause}. It should be a table with a header and a row for each point"
             )
         self.delimiter, self.numeric = shapes.most_common(1)[0][0]
         self.preamble = []
@@ -121,13 +138,9 @@ class Table:
                 yield number, "_".join(words), unit, value
 
     def titles(self, line: str) -> list[str]:
-        line = line.lstrip(" #%!/")
-        if self.delimiter:
-            return split_cells(line, self.delimiter)
-        if '"' in line:
-            return split_cells(line, None)
-        # Between blanks, a unit in brackets belongs to the word before it.
-        return re.findall(r"[^\s(\[,]+(?:\s*[(\[][^)\]]*[)\]])*", line)
+        titles = split_titles(line, self.delimiter)
+        # A spreadsheet, or a search and replace, may have parted the rows and not the header.
+        return titles if len(titles) > 1 else split_titles(line, None)
 
     def columns(self, given: str | Sequence[str] | None) -> list[Column]:
         """What each column holds, from --columns or else from the header."""
@@ -145,27 +158,31 @@ class Table:
         candidates = [[self.meaning(t) for t in self.titles(line)] for line in self.preamble]
         scores = [sum(column.name is not None for column in columns) for columns in candidates]
         if max(scores, default=0) < 2:
-            raise InputError(
+            example = "x[mm],y[mm],re,im" if width > 2 else "mag[dB],phase[deg]"
+            text = (
                 f"{self.path}, line {len(self.preamble) + 1}: no header that nfrange knows stands "
                 f"above the {width} columns of numbers. Name them in order, as in "
-                '--columns "x[mm],y[mm],re,im"'
+                f'--columns "{example}"'
             )
+            raise InputError(Lack("columns", text))
         self.header_line = len(scores) - scores[::-1].index(max(scores))
         columns = self._with_units(candidates[self.header_line - 1], self.header_line)
         if len(columns) < width or any(c.name not in (None, "file") for c in columns[width:]):
-            raise InputError(
+            text = (
                 f"{self.header}: the header has {len(columns)} titles, but the rows have {width} "
                 "columns. Use one delimiter throughout (semicolons, with decimal commas), or name "
                 "the columns with --columns"
             )
+            raise InputError(Lack("columns", text))
         first_row = split_cells(next(self.body())[1][0], self.delimiter)
         for column, numeric, cell in zip(columns, self.numeric, first_row, strict=False):
             if not numeric and column.name not in (None, "file"):
-                raise InputError(
+                text = (
                     f"{self.header}: the column {column.title!r} holds text such as {cell[:40]!r}. "
                     "Write plain numbers, with no unit or thousands separator, or name the columns "
                     'with --columns (for a pair at each frequency: "-,x[mm],y[mm],re,im,...")'
                 )
+                raise InputError(Lack("columns", text))
         return columns[:width]
 
     def _with_units(self, columns: list[Column], header_line: int) -> list[Column]:
@@ -174,6 +191,8 @@ class Table:
             cells = split_cells(line, self.delimiter)
             if _is_spare(line) or not line.strip(_FILLING + "-=_"):
                 continue
+            if sum(bool(self.meaning(t).name) for t in re.split(r"[\s,;]+", line)) > 1:
+                continue  # a second line of titles
             if len(cells) > len(columns) or not all(map(is_unit, cells)):
                 self._parse(
                     number, line, [i for i, is_number in enumerate(self.numeric) if is_number]
@@ -202,6 +221,8 @@ class Table:
         """The columns, and each row's line number."""
         check_unit_options(self.header, columns, options)
         data, lines = self.data(columns)
+        if any(column.at for column, _ in data):
+            data, lines = _stacked(self.header, data, lines)
         return Quantities(data, options, self.header, self.where(lines)), lines
 
     def where(self, lines: IndexArray) -> Where:
@@ -300,6 +321,33 @@ class Table:
                 )
             values.append(value)
         return values
+
+
+def _stacked(
+    header: str, data: list[tuple[Column, FloatArray]], lines: IndexArray
+) -> tuple[list[tuple[Column, FloatArray]], IndexArray]:
+    """Puts one below the other the columns that an HFSS report has for each cut and frequency."""
+    groups: dict[tuple[tuple[str, float], ...], dict[str, FloatArray]] = {}
+    kinds: dict[str, Column] = {}
+    for column, values in data:
+        if column.at and column.name:
+            title = column.title.partition(" - ")[0]
+            kinds[title] = Column(title, column.name, column.unit)
+            groups.setdefault(column.at, {})[title] = values
+    settings = {tuple(title for title, _ in at) for at in groups}
+    if len(settings) != 1 or any(group.keys() != kinds.keys() for group in groups.values()):
+        raise InputError(
+            f"{header}: the columns do not give the same quantities, in one unit, for every cut. "
+            "Export the report as a data table"
+        )
+    fixed = zip(
+        settings.pop(), np.array([[value for _, value in at] for at in groups]).T, strict=True
+    )
+    return [
+        *((column, np.tile(values, len(groups))) for column, values in data if not column.at),
+        *((parse_title(title), np.repeat(values, len(lines))) for title, values in fixed),
+        *((kinds[t], np.concatenate([group[t] for group in groups.values()])) for t in kinds),
+    ], np.tile(lines, len(groups))
 
 
 def _lines(text: str) -> Iterator[str]:

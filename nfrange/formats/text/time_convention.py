@@ -6,6 +6,7 @@ from dataclasses import replace
 from nfrange.data.notice import Code, Notice
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
+from nfrange.formats.options import Lack
 from nfrange.formats.text.table import Table
 
 _EXPONENT = r"([-−+]?) ?[ij].?(?:w|ω|omega).?t"
@@ -33,10 +34,11 @@ def table_convention(table: Table, given: str | None) -> str | None:
         raise InputError(f"{table.path}: time_convention is stated twice, differently. Keep one")
     for number, line in enumerate(table.preamble, 1):
         if not (stated or given) and (found := _MENTIONED.search(line)):
-            raise InputError(
+            text = (
                 f"{table.path}, line {number} mentions {found[0]}, and nfrange's time goes as "
                 "exp(+jwt). Say which the data has: --time-convention -iwt or +jwt"
             )
+            raise InputError(Lack("time_convention", text))
     return next(iter(stated), None)
 
 

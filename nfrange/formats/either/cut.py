@@ -1,4 +1,7 @@
-"""TICRA's .cut: polar or conical cuts, the whole set repeated for each frequency."""
+"""TICRA's .cut: polar or conical cuts, the whole set repeated for each frequency.
+
+A near field has a third component, and does not say whether its cuts lie on a sphere or a plane.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,9 +11,11 @@ import numpy as np
 
 from nfrange.data.limits import check_grid
 from nfrange.data.pattern import Pattern
-from nfrange.formats.options import ExportOptions, PatternOptions
+from nfrange.data.scan import geometry_named
+from nfrange.errors import InputError
+from nfrange.formats.options import ExportOptions, Lack, PatternOptions, ScanOptions
 from nfrange.formats.patterns import ticra
-from nfrange.formats.patterns.directions import even_step, make_pattern, rotated
+from nfrange.formats.patterns.directions import even_step, make_pattern
 from nfrange.formats.patterns.levels import (
     TICRA_POWER_W,
     caption,
@@ -18,11 +23,15 @@ from nfrange.formats.patterns.levels import (
     check_one_grid,
     stated_frequency_hz,
 )
+from nfrange.formats.scans.field import SIMULATED, from_sphere
+from nfrange.formats.scans.samples import Samples
+from nfrange.formats.suffixes import Holds
 from nfrange.formats.text.numbers import Lines, parse_number, write_fields
-from nfrange.physics import ComplexArray, FloatArray
+from nfrange.physics import ComplexArray
 from nfrange.storage.atomic import writing_text
 
 _POLAR, _CONICAL = 1, 2
+_LAYOUT = "V_INI V_INC V_NUM C ICOMP ICUT NCOMP"
 
 
 @dataclass
@@ -34,15 +43,39 @@ class _Set:
     cuts: dict[float, ComplexArray] = field(default_factory=dict)
 
 
-def read(path: Path, options: PatternOptions) -> Pattern:
+def holds(path: Path) -> Holds:
     lines = Lines(path)
+    _text_line(lines)
+    has_third = lines.numbers(7, _LAYOUT)[6] == 3
+    return Holds.SCAN if has_third and _read(path).warnings else Holds.PATTERN
+
+
+def read_pattern(path: Path, options: PatternOptions) -> Pattern:
+    return _read(path)
+
+
+def read_scan(path: Path, options: ScanOptions) -> Samples:
+    if options.geometry is None:
+        text = (
+            f"{path} holds a near field in cuts, and does not say on which surface. If that is a "
+            "sphere, give --geometry spherical; if a plane, export an xy grid; and if it is far "
+            "enough away to be a pattern, give --field far"
+        )
+        raise InputError(Lack("geometry", text, 0))
+    if "theta" not in {axis.name for axis in geometry_named(options.geometry.lower()).axes}:
+        raise InputError(f"{path}: cuts are read on a sphere only. Export an xy grid (.grd)")
+    return from_sphere(path, _read(path), SIMULATED, options)
+
+
+def _read(path: Path) -> Pattern:
+    """It has a warning if, and only if, it is a near field."""
+    lines = Lines(path)
+    largest = np.zeros(3, complex)
     sets: list[_Set] = []
     layout: tuple[float, ...] = ()
     while lines.left:
         frequency = stated_frequency_hz(_text_line(lines))
-        start, step, number, constant, icomp, icut, ncomp = lines.numbers(
-            7, "V_INI V_INC V_NUM C ICOMP ICUT NCOMP"
-        )
+        start, step, number, constant, icomp, icut, ncomp = lines.numbers(7, _LAYOUT)
         count = lines.whole(number, "V_NUM")
         check_grid(lines.place, len(sets), count)
         ticra.check_basis(lines, icomp, ncomp)
@@ -53,10 +86,14 @@ def read(path: Path, options: PatternOptions) -> Pattern:
         if not sets or constant in sets[-1].cuts or abs(frequency - sets[-1].frequency_hz) > 0:
             sets.append(_Set(frequency, lines.number))
         components = ticra.read_components(lines, count, int(ncomp))
+        largest[: len(components)] = np.maximum(
+            largest[: len(components)].real, np.abs(components).max(axis=1)
+        )
+        components = components[:2]
         along = start + step * np.arange(count)
         phi = along if icut == _CONICAL else np.array([constant])
         if icut == _CONICAL and icomp == ticra.ICOMP["theta-phi"] and constant % 180 == 0:
-            components = _around_pole(components, constant, phi)
+            components = ticra.at_pole(components, constant, phi)
         sets[-1].cuts[constant] = ticra.from_basis(components, int(icomp), phi)
 
     constants = list(sets[0].cuts)
@@ -72,16 +109,9 @@ def read(path: Path, options: PatternOptions) -> Pattern:
         angles[1],
         fields,
         provenance={"source_power_w": TICRA_POWER_W},
-        **captioned(lines.lines[0], absolute=True),
+        warnings=ticra.radial_part(path, largest),
+        **captioned(lines.lines[0], absolute=not largest[2]),
     )
-
-
-def _around_pole(components: ComplexArray, theta_deg: float, phi_deg: FloatArray) -> ComplexArray:
-    """In a conical cut at a pole GRASP repeats the components of φ = 0; ours turn with φ."""
-    repeated = np.abs(components - components[:, :1]).max() <= 1e-9 * np.abs(components).max()
-    if not repeated or np.ptp(phi_deg % 360) < 1e-3:
-        return components
-    return rotated(components, np.radians(phi_deg) * math.cos(math.radians(theta_deg)))
 
 
 def _text_line(lines: Lines) -> str:
