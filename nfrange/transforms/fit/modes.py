@@ -63,10 +63,14 @@ class Sphere:
 
     @cached_property
     def taper(self) -> FloatArray:
-        """By n: 1 up to about kr, and then as the modes of dipoles at the radius fall."""
-        n, x = np.arange(self.order), self.radius + 1
-        level = np.hypot(special.spherical_jn(n, x), special.spherical_jn(n + 1, x))
-        return np.where(n <= x, 1.0, level / level[min(math.floor(x), self.order - 1)])
+        """By n: the rms of a mode of random dipoles throughout the sphere, over that of the first.
+
+        Its square is ∫ (j_n−1² + j_n²) r² dr, which has a closed form.
+        """
+        x = self.radius + 0.5
+        j = np.r_[math.cos(x) / x, special.spherical_jn(np.arange(self.order + 2), x)]
+        each = j[1:-1] ** 2 - j[:-2] * j[2:]
+        return np.asarray(np.sqrt((each[:-1] + each[1:]) / (each[0] + each[1])))
 
     @property
     def spread(self) -> FloatArray:

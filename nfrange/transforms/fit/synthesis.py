@@ -1,8 +1,8 @@
 """Sums of spherical modes in scattered directions, and their adjoint.
 
 Since dⁿ_mμ(θ) = j^(m−μ) Σ_i Δⁿ_im Δⁿ_iμ exp(−j i θ), with Δ = d(90°), such a sum is a double
-Fourier series. Its terms are matrix products, and FINUFFT evaluates it. Single precision halves the
-time, and leaves errors near −100 dB.
+Fourier series. Its terms are matrix products, and FINUFFT evaluates it. Single precision halves
+their time, and leaves errors near −100 dB.
 """
 
 from functools import lru_cache
@@ -47,16 +47,20 @@ class Synthesis:
         self._mu, self._shapes = mu, (shapes * _J[-mu % 4]).astype(np.complex64)
         self._m = np.arange(-order, order + 1)
         self._mirror = ((-1.0) ** (mu[:, None] + self._m)).astype(np.float32)
-        self._angles = (-theta).astype(np.float32), phi.astype(np.float32)
+        self._angles = -theta, phi
         self._plans: dict[int, Any] = {}
 
     def _transform(self, kind: int, given: NDArray[np.complex64]) -> Any:
         if kind not in self._plans:
             size, sign = (len(self._m),) * 2, 1 if kind == 2 else -1
-            plan = finufft.Plan(kind, size, len(self._mu), _ERROR, sign, "complex64", nthreads=1)
+            plan = finufft.Plan(kind, size, 1, _ERROR, sign, nthreads=1)
             plan.setpts(*self._angles)
             self._plans[kind] = plan
-        return self._plans[kind].execute(given)
+        shape = self._angles[0].shape if kind == 2 else (len(self._m),) * 2
+        found = np.empty((len(given), *shape), np.complex64)
+        for into, one in zip(found, given, strict=True):
+            into[...] = self._plans[kind].execute(np.ascontiguousarray(one, complex))
+        return found
 
     def _weights(self, delta: NDArray[np.float32]) -> NDArray[np.complex64]:
         """[n and h, channel]."""
@@ -76,7 +80,7 @@ class Synthesis:
 
     def adjoint(self, channels: NDArray[Any]) -> NDArray[np.complex64]:
         order, width = self._order, len(self._m)
-        terms = self._transform(1, np.ascontiguousarray(channels, np.complex64))
+        terms = self._transform(1, channels)
         terms[:, order + 1 :] += terms[:, order - 1 :: -1] * self._mirror[:, None]
         modes = np.zeros((order, 2, width), np.complex64)
         for i, delta in enumerate(_deltas(order)):
