@@ -112,6 +112,9 @@ def assess(
         *([row_shift(baseline, *evidence.row_shift)] if evidence.row_shift else []),
     ]
     origins, errors = _gather(baseline, limits, evidence, more)
+    for term in ("position_along", "position_normal") if options.alignment else ():
+        note = f"{origins[term].note}; the axes are corrected for, as the alignment found them"
+        origins[term] = replace(origins[term], note=note)
     if (
         missing.doubt and not fitted
     ):  # Cropping shows too little of what a lobe beyond the edge does.

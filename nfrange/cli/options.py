@@ -179,6 +179,7 @@ _PROCESSING = (
     _Option("gate", "--gate", "START,STOP", "Delays to keep, such as 0ns,3ns.", _listed),
     _Option("correct_positions", "--correct-positions", None, "From the scan's read-back."),
     _Option("position_errors", "--position-errors", "FILE", "The scanner's surveyed errors."),
+    _Option("alignment", "--alignment", "DIR", "On a sphere: correct for what `align` found."),
     _Option("linearity", "--linearity", "FILE", "The receiver's linearity curve."),
     _Option(
         "unscanned_power",

@@ -80,6 +80,10 @@ def _run_or_file(given: object, info: ValidationInfo) -> Path:
     return beside_file(given, info, within="scan.h5")
 
 
+def _alignment_or_file(given: object, info: ValidationInfo) -> Path:
+    return beside_file(given, info, within="alignment.json")
+
+
 def _three(example: str) -> Callable[[object], object]:
     def check(given: object) -> object:
         if not isinstance(given, list | tuple) or len(given) != 3:
@@ -143,7 +147,7 @@ def names_a_file(key: str, value: object) -> bool:
         return False
     if key in ("probe_gain", "standard_gain"):
         return not _A_GAIN.fullmatch(value)
-    files = {*GAIN_KEYS, "position_errors", "linearity"} - {
+    files = {*GAIN_KEYS, "position_errors", "alignment", "linearity"} - {
         "calibrated",
         "active",
         "standard_uncertainty",
@@ -182,6 +186,7 @@ class Processing(TradeOptions):
     gate_s: _Gate | None = Field(None, alias="gate")
     correct_positions: Flag = False
     position_errors: FilePath | None = None
+    alignment: Annotated[Path, PlainValidator(_alignment_or_file)] | None = None
     linearity: FilePath | None = None
 
     co_polar: Flag = False
@@ -263,6 +268,7 @@ class Processing(TradeOptions):
     def for_samples(self) -> "Processing":
         """Keeps the corrections of the samples, which suit any scan on the same range."""
         keys = ["linearity", "gate_s", "co_polar", "correct_positions", "position_errors"]
+        keys.append("alignment")
         return NO_OPTIONS.model_copy(update={key: getattr(self, key) for key in keys})
 
     def as_record(self) -> dict[str, object]:

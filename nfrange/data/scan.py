@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrange.data.grid import lay_out_axes
+from nfrange.data.indicated import Indicated
 from nfrange.data.notice import Notice, as_notices
 from nfrange.data.pattern import Pattern
 from nfrange.data.points import Points
@@ -52,6 +53,8 @@ class Scan:
 
     irregular: Points | None = None
     """The poses, if it is no grid."""
+
+    indicated: Indicated = field(default_factory=Indicated)
 
     name: str = ""
     simulated: bool = False
@@ -275,6 +278,9 @@ class Scan:
                 )
                 for key, error in (position_error or {}).items()
             },
+            indicated=Indicated.of_axes(*map(lists.__getitem__, keys))
+            if surface.has_poles
+            else Indicated(),
             name=name,
             simulated=simulated,
             warnings=tuple(dict.fromkeys(warnings)),

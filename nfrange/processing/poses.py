@@ -10,9 +10,11 @@ from nfrange.data.points import Points
 from nfrange.data.scan import Scan
 from nfrange.data.selection import at_frequency, coordinates, displaced
 from nfrange.errors import InputError
+from nfrange.formats.alignment import read_alignment
 from nfrange.formats.survey import CARTESIAN, read_position_table
 from nfrange.physics import wavelength_m
 from nfrange.probes import Probe
+from nfrange.processing.alignment import aligned_points
 from nfrange.processing.cleanup import Remarks
 from nfrange.transforms.correction import step_of
 from nfrange.transforms.solvers import SOLVERS
@@ -27,6 +29,14 @@ _UNCONVERGED = Notice(
 
 def true_points(options: Processing, scan: Scan) -> tuple[Points | None, list[Notice]]:
     """Gives the probe's poses with the errors to correct for, if there are any, and notices."""
+    points, notices = _with_position_errors(options, scan)
+    if not options.alignment:
+        return points, notices
+    points, more = aligned_points(read_alignment(options.alignment), scan, points or scan.points)
+    return points, notices + more
+
+
+def _with_position_errors(options: Processing, scan: Scan) -> tuple[Points | None, list[Notice]]:
     if not (options.correct_positions or options.position_errors):
         return None, []
     errors, notices = np.zeros((6, len(scan.samples[0]))), []

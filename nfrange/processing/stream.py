@@ -23,6 +23,7 @@ from nfrange.data.result import Case
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.formats import read_scan
+from nfrange.formats.alignment import read_alignment
 from nfrange.formats.calibration import read_linearity
 from nfrange.formats.patterns.registry import read_for_scan
 from nfrange.formats.scans.source import LoadedScan, Reader, ScanSource, StoredScan, reading_through
@@ -85,6 +86,12 @@ def _check(
         )
     if options.linearity:
         read_linearity(options.linearity).rows_for(frequency_hz)
+    if options.alignment:
+        if not GEOMETRIES.get(geometry, FREE).has_poles:
+            raise InputError(
+                f"alignment is for a sphere, and this scan is {geometry}. Leave it out"
+            )
+        read_alignment(options.alignment)
     if options.position_errors:
         read_position_table(options.position_errors, GEOMETRIES.get(geometry, FREE))
     if options.gate_s:
@@ -328,6 +335,8 @@ def standard_processor(
     columns = [find_frequency(scan.frequency_hz, f, path, remedy) for f in band_hz]
     scan = replace(scan, frequency_hz=band_hz, values=scan.values[columns])
     own = options.for_samples()
+    if not scan.rules.has_poles:
+        own = own.model_copy(update={"alignment": None})
     if own.gate_s:
         sweeps = scan.values.reshape(len(band_hz), -1)
         delay_s = strongest_delay_s(sweeps[:, np.argmax(np.linalg.norm(sweeps, axis=0))], band_hz)

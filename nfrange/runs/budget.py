@@ -27,7 +27,9 @@ from nfrange.data.scan import Scan
 from nfrange.data.selection import coordinates
 from nfrange.data.uncertainty import Budget, Case, Interval
 from nfrange.errors import InputError
+from nfrange.formats.alignment import read_alignment
 from nfrange.physics import FloatArray
+from nfrange.processing.alignment import with_what_remains
 from nfrange.processing.cleanup import scan_notices
 from nfrange.processing.executor import Executor, open_executor
 from nfrange.processing.stream import Processor, standard_processor
@@ -87,6 +89,8 @@ def budget_of_scan(
         declared = load_range(options.range)[0].tolerances
     stored = tomllib.loads(record.attributes.get("range", "")).get("tolerances", {})
     tolerances = declared or validate(Tolerances, stored, path)
+    if processing.alignment:
+        tolerances = with_what_remains(tolerances, read_alignment(processing.alignment))
     notices = list(_omissions(processor))
     standard = _standard(processor, tolerances, options)
     tests, cases = SelfComparison.gather(options.tests, path, record), _cases(processor, options)
@@ -120,7 +124,7 @@ def budget_of_scan(
                 state=case.state,
                 trials=options.trials,
                 seed=options.seed,
-                sense=_sense(record, scan),
+                sense=_sense(scan),
             )
             notices += [*scan_notices(scan), *tests.doubts(result)]
             if scan.rules.is_flat and scan.is_grid:
@@ -236,13 +240,11 @@ def _along_rows(record: Record, scan: Scan, size: float) -> tuple[int, float] | 
     return (list(scan.axes).index(record.attributes["fast_axis"]), size) if size else None
 
 
-def _sense(record: Record, scan: Scan) -> FloatArray | float:
+def _sense(scan: Scan) -> FloatArray | float:
     """Gives, by φ, −1 where the scan was taken at negative θ."""
-    if not scan.rules.has_poles or record.axes["theta_deg"].min() >= 0:
+    if not scan.rules.has_poles:
         return 1.0
-    phi_deg = scan.axes["phi_deg"] if scan.is_grid else coordinates(scan)[1]
-    beyond_deg = (phi_deg - record.axes["phi_deg"].min() + 1e-6) % 360
-    return np.where(beyond_deg < 180, 1.0, -1.0)
+    return scan.indicated.sense(scan.axes["phi_deg"] if scan.is_grid else coordinates(scan)[1])
 
 
 def _standard(

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from nfrange.data.corrections import Drift, resample_rows
+from nfrange.data.indicated import Indicated
 from nfrange.data.limits import check_grid
 from nfrange.data.notice import Code, Notice, stored_notices
 from nfrange.data.scan import Scan
@@ -151,8 +152,22 @@ def read_scan_h5(
             "warnings": warnings,
         }
         if len(record.shape) > 1:
-            return _on_grid(file, record, frequency_hz, values, position_error=errors, **common)
-        return _at_points(file, record, frequency_hz, values, good, errors, common)
+            scan = _on_grid(file, record, frequency_hz, values, position_error=errors, **common)
+        else:
+            scan = _at_points(file, record, frequency_hz, values, good, errors, common)
+        return replace(scan, indicated=_indicated(file, about, scan, good))
+
+
+def _indicated(file: h5py.File, about: Mapping[str, Any], scan: Scan, good: BoolArray) -> Indicated:
+    """A run's file shows it in its axes and its mapping, and one that was written in attributes."""
+    mapping = json.loads(about.get("axis_mapping", "{}"))
+    offsets_deg = {name: mapping[name]["offset"] for name in ("theta", "chi") if name in mapping}
+    has_phi = not scan.is_grid and "commanded_phi_deg" in file
+    return Indicated(
+        about.get("half_turn_from_deg", scan.indicated.half_turn_from_deg),
+        offsets_deg or json.loads(about.get("offsets_deg", "{}")),
+        file["commanded_phi_deg"][()].ravel()[good.ravel()] if has_phi else None,
+    )
 
 
 def _on_grid(
@@ -226,6 +241,11 @@ def _columns(dataset: h5py.Dataset, where: tuple[Any, ...], chosen: slice | Inde
 
 
 def write_scan_h5(scan: Scan, path: Path) -> None:
+    indicated: dict[str, Any] = {}
+    if scan.indicated.half_turn_from_deg is not None:
+        indicated["half_turn_from_deg"] = scan.indicated.half_turn_from_deg
+    if scan.rules.has_poles and scan.indicated.offsets_deg:
+        indicated["offsets_deg"] = json.dumps(scan.indicated.offsets_deg)
     header = Header(
         geometry=scan.geometry,
         frequency_hz=scan.frequency_hz,
@@ -239,6 +259,7 @@ def write_scan_h5(scan: Scan, path: Path) -> None:
         warnings=scan.warnings,
         positions=[key for key in scan.axes if key in scan.position_error and scan.is_grid],
         points=scan.irregular,
+        attributes=indicated,
     )
     nominal = dict(zip(scan.axes, np.meshgrid(*scan.axes.values(), indexing="ij"), strict=True))
     with creating(path, header) as file:

@@ -52,6 +52,15 @@ def test_the_page(tmp_path, monkeypatch):
     assert flips["axis_intersection_m"] == pytest.approx(3e-3, abs=5e-5)
     assert "3.00 mm towards the probe" in flips["adjustments"][0]
 
+    assert found["runs/horn"]["results"][0]["error_db"] > -25
+    assert found["reprocess"]["results"][0]["error_db"] < -50
+    before, after = (found[key]["budget"]["results"][0] for key in ("runs/horn", "reprocess"))
+    assert set(before["example_tolerances"]) - set(after["example_tolerances"]) == {
+        "theta_zero",
+        "axis_intersection",
+    }
+    assert "misaligned" not in [notice["code"] for notice in found["reprocess"]["notices"]]
+
     bench = prepare(tmp_path / "panel.toml").simulate()
     theta_deg = np.linspace(1, 3, 2001)
     true_deg = theta_deg[np.linalg.norm(bench.true_far_field(3e9, theta_deg, 90), axis=0).argmax()]

@@ -39,7 +39,7 @@ def follow(page, folder, monkeypatch, *names):
     for name, text in zip(names, blocks(page, ("toml",)), strict=False):
         (folder / name).write_text(text, encoding="utf-8")
     lines = [shlex.split(line)[1:] for line in commands(page)]
-    return {w[w.index("--out") + 1] if "--out" in w else w[1]: command(*w) for w in lines}
+    return {w[w.index("--out") + 1] if "--out" in w else w[0]: command(*w) for w in lines}
 
 
 def dipoles(path, positions_m, electric, magnetic=(0, 0, 0)):

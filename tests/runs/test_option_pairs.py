@@ -49,6 +49,7 @@ OPTIONS = {
     "gate": [{"gate": ["0 ns", "2.5 ns"]}],
     "correct_positions": [{"correct_positions": True}],
     "position_errors": [{"position_errors": "errors.csv"}],
+    "alignment": [{"alignment": "alignment.json"}],
     "linearity": [{"linearity": "linearity.csv"}],
     "direct": [
         {"gain": "direct"},
@@ -96,9 +97,10 @@ OPTIONS = {
 }
 # A fit of each frequency is slow, so tests/runs/test_fitted.py tries these.
 FIT = ("solver", "currents", "fixture_size", "fixture_centre")
+FOR_A_SPHERE = dict.fromkeys(("algorithm", "alignment"), "is for a sphere")
 REFUSED = {
-    "planar": {"modes": "are for a cylinder or a sphere", "algorithm": "is for a sphere"},
-    "cylindrical": {"algorithm": "is for a sphere"},
+    "planar": {"modes": "are for a cylinder or a sphere", **FOR_A_SPHERE},
+    "cylindrical": FOR_A_SPHERE,
     "spherical": {},
 }
 
@@ -161,6 +163,7 @@ def measured(tmp_path_factory):
         write_through(folder / "through.s2p", BAND_HZ, np.full(len(BAND_HZ), 0.1), 20)
         files = {
             "elements.csv": "x_mm,y_mm\n-25,0\n25,0\n",
+            "alignment.json": '{"theta_zero_deg": 0.1, "axis_intersection_m": 2e-4}',
             "match.s1p": "# GHz S RI R 50\n2 0.1 0\n4 0 0.1\n",
             "gain.csv": "frequency_hz,gain_dbi\n2e9,8\n4e9,10\n",
             "errors.csv": ",".join(axis.key for axis in GEOMETRIES[geometry].axes)

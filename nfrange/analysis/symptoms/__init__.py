@@ -130,7 +130,7 @@ class Symptoms:
                 "the field does not join smoothly at the pole. The likely cause is misalignment: "
                 f"theta's zero off by about {_rounded(self.theta_zero_deg, 'deg')}, and axes that "
                 f"miss each other by about {_rounded(self.axis_intersection_m, 'm')}. Align the "
-                "positioner, and check its theta gear."
+                "positioner with `nfrange align`, and check its theta gear."
             )
             yield Code.MISALIGNED, size, text
         if self.has_field_outside:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nfrange.data.grid import GridHolesError, first_gap, lay_out, quarter_turns
+from nfrange.data.indicated import Indicated
 from nfrange.data.limits import MAX_FREQUENCIES, check_grid, check_limit
 from nfrange.data.notice import Code, Notice
 from nfrange.data.points import Points
@@ -234,10 +235,13 @@ def build_grid(source: object, samples: Samples, first: Steps, second: Steps) ->
             )
             facts["warnings"] += (Notice(Code.OFF_GRID, level),)
     facts |= {geometry.axes[0].key: layout.first, geometry.axes[1].key: layout.second}
-    return Scan.from_arrays(
+    scan = Scan.from_arrays(
         geometry.name,
         frequency_hz=frequencies,
         chi_deg=layout.chi_deg,
         values=layout.place(values),
         **facts,
     )
+    if not geometry.has_poles:
+        return scan
+    return replace(scan, indicated=Indicated.of_axes(samples.first, samples.second))
