@@ -59,6 +59,10 @@ def show_table(rows: Sequence[Sequence[str]]) -> None:
 
 def show_results(summary: "Summary") -> None:
     results = summary.results
+    if any(result.fit for result in results):
+        from nfrange.report.quantities import fit_rows
+
+        show_table(fit_rows(results))
     keys = [key for key in _COLUMNS if any(r.get(key) is not None for r in results)]
     rows = [["Frequency", *(_COLUMNS[key] for key in keys)]]
     for result in results:

@@ -23,6 +23,7 @@ class PlotName(enum.StrEnum):
     near_field = "near-field"
     aperture = "aperture"
     elements = "elements"
+    currents = "currents"
     spectrum = "spectrum"
     drift = "drift"
     budget = "budget"

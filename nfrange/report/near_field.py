@@ -1,12 +1,14 @@
-"""Plots of the scan itself: its samples, the field at the aperture, and drift."""
+"""Plots of the scan itself: its samples, the field and currents at the antenna, and drift."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
 from nfrange.analysis.aperture import Hologram
+from nfrange.analysis.currents import Face, faces_of
 from nfrange.analysis.sample_map import SampleMap
 from nfrange.data.frequencies import nearest_frequency
 from nfrange.data.scan import Scan
@@ -27,6 +29,9 @@ from nfrange.units import format_frequency
 
 _SYMBOLS = {"theta": "θ", "phi": "φ"}
 _APERTURE_FLOOR_DB = -30.0
+_CURRENT_FLOOR_DB = -40.0
+# A face that is longer than this for its width is not drawn to scale.
+_SLENDER = 3
 _NEPER_DB = 20 / np.log(10)
 
 
@@ -136,6 +141,67 @@ def aperture(shown: ReportCase) -> Plot | None:
         "stronger component in that plane, relative to its greatest value. No detail under half a "
         "wavelength is resolved.",
     )
+
+
+def currents(shown: ReportCase) -> Plot | None:
+    table = shown.pattern.tables.get("currents")
+    if not table or not len(table["x_m"]):
+        return None
+    faces = faces_of(table)
+    peak = max(float(face.size.max()) for face in faces)
+    main = max(faces, key=lambda face: (not face.is_fixture, float(np.linalg.norm(face.size))))
+    shape = 1 + -(-len(faces) // 3), 3
+    figure, grid = panels(shown, shown.label, shape, 1.9, right_in=0.95, gap_in=1.0)
+    for axes in (grid[1], *grid[3 + len(faces) :]):
+        axes.remove()
+    for number, (axes, face) in enumerate(zip(grid[3:], faces, strict=False)):
+        image = _show_face(axes, face, amplitude_db(face.size, peak), "")
+        if number % 3 == 2:
+            colour_bar(axes, image, "dB")
+    # The first row has two wider panels.
+    for axes, left in ((grid[0], 0.085), (grid[2], 0.585)):
+        axes.set_position((left, axes.get_position().y0, 0.31, axes.get_position().height))
+    strongest = main.electric[np.abs(main.electric).argmax()] or 1
+    level = amplitude_db(main.electric / strongest)
+    phase = np.where(level > _APERTURE_FLOOR_DB, np.angle(main.electric / strongest, True), np.nan)
+    subject = f": J{main.component}"
+    colour_bar(grid[0], _show_face(grid[0], main, level, f"{subject}, amplitude"), "dB")
+    colour_bar(grid[2], _show_face(grid[2], main, phase, f"{subject}, phase", is_phase=True), "deg")
+    left_out = " The fixture's currents are left out of the pattern." * faces[-1].is_fixture
+    return Plot(
+        figure,
+        "The equivalent currents that were fitted to the samples, in the scan's own frame. The "
+        "first row has the main electric current on the strongest face, relative to its greatest "
+        "value. Below, each face has its electric and magnetic currents together, on one scale. "
+        "They show where the field leaves the box, and are not the currents in the metal. A "
+        f"slender face is not drawn to scale.{left_out}",
+    )
+
+
+def _show_face(
+    axes: Axes, face: Face, values: FloatArray, subject: str, *, is_phase: bool = False
+) -> Any:
+    places = _labelled(face.places)
+    (across, columns), (up, rows) = (
+        np.unique(np.round(at, 6), return_inverse=True) for at in places.values()
+    )
+    spans = np.ptp(across), np.ptp(up)
+    is_flat = all(label.endswith("mm") for label in places)
+    how: dict[str, Any] = {
+        "is_phase": is_phase,
+        "floor_db": _CURRENT_FLOOR_DB,
+        "equal": is_flat and max(spans) <= _SLENDER * min(spans),
+    }
+    if len(across) * len(up) == len(values) and min(len(across), len(up)) > 1:
+        cells = np.empty((len(across), len(up)))
+        cells[columns, rows] = values
+        image = show_map(axes, cells, across, up, **how)
+    else:
+        image = show_dots(axes, values, across[columns], up[rows], **how)
+    xlabel, ylabel = places
+    title = f"{'Fixture, ' * face.is_fixture}{face.name}{subject}"
+    axes.set(title=title, xlabel=xlabel, ylabel=ylabel, facecolor="0.55")
+    return image
 
 
 def drift(shown: ReportCase) -> Plot | None:

@@ -13,7 +13,7 @@ from nfrange.formats.overwrite import writing_result
 from nfrange.report import budget, tables, trades
 from nfrange.report.figure import styled
 from nfrange.report.plots import KINDS
-from nfrange.report.quantities import interval_rows, limit_rows
+from nfrange.report.quantities import fit_rows, interval_rows, limit_rows
 from nfrange.report.source import ReportCase, ReportData
 
 MOST_PLOTTED = 12
@@ -61,6 +61,7 @@ def write_report(
             make(tables.even_choice(source.summary.results))
             for make in (trades.sweep_rows, trades.array_rows)
         ],
+        fit_rows=fit_rows(source.summary.results),
         result_count=len(source.summary.results),
         budgets=[
             (s.label, budget.term_rows(s.uncertainty), interval_rows(s.uncertainty))

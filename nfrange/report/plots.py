@@ -52,6 +52,12 @@ KINDS = {
     "elements": PlotKind(
         "Element excitations", trade_plots.elements, "elements in the processing", is_optional=True
     ),
+    "currents": PlotKind(
+        "Equivalent currents",
+        near_field.currents,
+        "a fit on the antenna's box, which --aut-size and --currents ask for",
+        is_optional=True,
+    ),
     "spectrum": PlotKind(
         "Mode spectrum",
         spectrum.spectrum,

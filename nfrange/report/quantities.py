@@ -1,13 +1,20 @@
 """The figures and the checks of a result, as the report and the terminal show them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from nfrange.budget.verdict import worst_checks
-from nfrange.data.result import Result
+from nfrange.data.result import Fit, Result
 from nfrange.data.trade import TRADE_FIGURES, TradeFigure
 from nfrange.data.uncertainty import AngleInterval, LimitCheck, Uncertainty, Verdict
+
+_FIT_BADNESS: tuple[Callable[[Fit], float], ...] = (
+    lambda fit: not fit.converged,
+    lambda fit: fit.residual_db,
+    lambda fit: -math.inf if fit.check_error_db is None else fit.check_error_db,
+    lambda fit: -fit.supported_share,
+)
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,40 @@ QUANTITIES = (
     Quantity("error", "Error against true field", "dB", "error_db", 1),
 )
 BY_NAME = {quantity.name: quantity for quantity in QUANTITIES}
+
+
+def fit_rows(results: Sequence[Result], most: int = 12) -> list[list[str]]:
+    """A header and a row for each fit, if there is any. Of many, an even choice and the worst."""
+    fits = [(result.case.label, result.fit) for result in results if result.fit]
+    if not fits:
+        return []
+    if len(fits) > most:
+        worst = {
+            max(range(len(fits)), key=lambda n: badness(fits[n][1])) for badness in _FIT_BADNESS
+        }
+        even = most - len(worst)
+        chosen = worst | {round(n * (len(fits) - 1) / (even - 1)) for n in range(even)}
+        fits = [fits[n] for n in sorted(chosen)]
+    rows = [["Frequency", "Fitted", "Unknowns", "Samples", "Residual, dB", "Check error, dB"]]
+    rows[0] += ["Supported", "Solved"]
+    for label, fit in fits:
+        check = "-"
+        if fit.check_error_db is not None:
+            check = f"{fit.check_error_db:.1f} at {fit.check_points:,} points"
+        solved = f"in {fit.iterations} iterations" if fit.iterations else "directly"
+        rows.append(
+            [
+                label,
+                fit.sources,
+                f"{fit.unknowns:,}",
+                f"{fit.samples:,}",
+                f"{fit.residual_db:.1f}",
+                check,
+                f"{fit.supported_share:.0%}",
+                solved if fit.converged else "NOT CONVERGED",
+            ]
+        )
+    return rows
 
 
 def is_circular(result: Result) -> bool:

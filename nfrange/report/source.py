@@ -30,7 +30,7 @@ from nfrange.processing.stream import Processor
 from nfrange.storage.pattern_h5 import open_pattern
 from nfrange.storage.scan_h5 import Record, read_record
 
-SHOWN_TABLES = ("aperture", "elements", "power_by_n", "power_by_m")
+SHOWN_TABLES = ("aperture", "currents", "elements", "power_by_n", "power_by_m")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

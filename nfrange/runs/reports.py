@@ -102,7 +102,7 @@ def plot(
     Args:
         target: A run or its folder, or a pattern file.
         kind: "cuts", "maps", "results", "near-field", "aperture", "spectrum", "drift", "budget",
-            "coverage", "gain-masks" or "elements".
+            "coverage", "gain-masks", "currents" or "elements".
         out: A .png or .svg file to save it in.
         scan: With a pattern file, the scan that it was made from.
         frequency_hz: Default: the one nearest the middle that has a budget.

@@ -1,5 +1,6 @@
 """Self-comparison tests: writing their jobs, and sorting their runs by the term each measures."""
 
+import math
 import tomllib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
+from nfrange.analysis.view import View
 from nfrange.budget.measured import Evidence, ripple_fraction, same_grid
 from nfrange.config.setup import export_setup
 from nfrange.data.frequencies import find_frequency
@@ -17,7 +19,7 @@ from nfrange.data.uncertainty import Case, Uncertainty
 from nfrange.errors import InputError
 from nfrange.formats import calibration
 from nfrange.formats.scans.source import open_scan
-from nfrange.physics import wavelength_m
+from nfrange.physics import ComplexArray, wavelength_m
 from nfrange.processing.stream import Processor
 from nfrange.runs.job import JobLike, PathLike, as_path, example, setup_of
 from nfrange.storage.folder import Folder, read_json
@@ -132,12 +134,18 @@ class SelfComparison:
                 continue
             alike = Processor(open_scan(path, {}), processor.options.for_samples(), processor.probe)
             (other,) = alike.samples([Case(frequency_hz, own)])
-            if abs(other.distance_m - scan.distance_m) > 1e-9:
+            # The distance of free poses is their median, which a repeat does not keep exactly.
+            slack_m = 1e-9 if scan.axes else wavelength_m(frequency_hz) / 40
+            if abs(other.distance_m - scan.distance_m) > slack_m:
                 _check_alike(path, abs(np.abs(other.values).max() / np.abs(scan.values).max() - 1))
                 distances.append(other)
+                continue
+            repeats.append(other)
+            if scan.is_grid and other.is_grid:
+                _check_alike(path, _difference(path, scan, other))
             else:
-                repeats.append(other)
-                _check_alike(path, _difference(path, scan, repeats[-1]))
+                views = map(processor.chain([frequency_hz]).view, (scan, other))
+                _check_alike(path, _far_difference(*views))
         ripple = None
         if self.ripple:
             present_hz, distance_m, values = calibration.read_ripple(self.ripple)
@@ -166,10 +174,22 @@ class SelfComparison:
 
 def _difference(path: Path, scan: Scan, other: Scan) -> float:
     if scan.values.shape != other.values.shape or not same_grid(scan, other):
-        what = "another grid" if scan.is_grid else "other poses of the probe"
-        raise InputError(f"{path} has {what}, so it is no repeat. Use `nfrange compare`")
-    common = np.exp(1j * np.angle(np.vdot(other.values, scan.values)))
-    return float(np.linalg.norm(common * other.values - scan.values) / np.linalg.norm(scan.values))
+        raise InputError(f"{path} has another grid, so it is no repeat. Use `nfrange compare`")
+    return _apart(scan.values, other.values)
+
+
+def _far_difference(one: View, other: View) -> float:
+    """Samples at different poses can be compared only by what they radiate."""
+    angles = np.arange(1.0, 180, 2), np.arange(0.0, 360, 5)
+    (*first, valid), (*second, also) = (view.on_grid(*angles) for view in (one, other))
+    if not (shared := valid & also).any():
+        return math.inf
+    return _apart(np.array(first)[:, shared], np.array(second)[:, shared])
+
+
+def _apart(one: ComplexArray, other: ComplexArray) -> float:
+    common = np.exp(1j * np.angle(np.vdot(other, one)))
+    return float(np.linalg.norm(common * other - one) / np.linalg.norm(one))
 
 
 def _check_alike(path: Path, difference: float) -> None:

@@ -23,6 +23,7 @@ from tests.formats.examples import dipole_pattern, pattern_of, plane, span
 from tests.jobs import nfrange, nfrange_json, write_job
 
 HOSTILE = '<script>&"$\\frac{$ 天线\n_x'
+OF_A_GRID = [kind for kind in KINDS if kind != "currents"]  # test_poses.py has a fit's
 MASK = [["10 deg", "20 dBi"], ["30 deg", "10 dBi"]]
 
 
@@ -73,7 +74,7 @@ def run(tmp_path_factory):
 
 def test_a_runs_report_has_every_section_in_order_and_needs_no_other_file(run):
     found = Page(run[0] / "report.html")
-    assert found.sections == ["headlines", "limits", "warnings", *KINDS, "repeat"]
+    assert found.sections == ["headlines", "limits", "warnings", *OF_A_GRID, "repeat"]
     assert "No plot" not in found.text
     assert all(url.startswith("data:") for url in found.urls)
     assert not found.tags & {"script", "b"}
@@ -99,7 +100,7 @@ def test_the_command_plots_the_frequencies_and_states_chosen(run, tmp_path):
     assert re.findall(r"(\S+, [\d.]+ GHz)\. Co-polar", Page(out).text) == ["<b>, 2.9 GHz"]
 
 
-@pytest.mark.parametrize("kind", PlotName)
+@pytest.mark.parametrize("kind", OF_A_GRID)
 def test_every_saved_plot_is_marked_and_keeps_a_name_as_text(run, tmp_path, kind):
     plot(run[0], kind, tmp_path / "plot.svg")
     assert ElementTree.parse(tmp_path / "plot.svg").getroot().tag.endswith("svg")

@@ -28,7 +28,7 @@ function showFacts() {
   const missing = intervals.length && budget.not_assessed.length ? `, without ${budget.not_assessed.length} of its terms` : "";
   const byCut = (label, cuts, show) => Object.entries(cuts ?? {}).map(([cut, one]) => [`${label}, ${cut}`, one == null ? null : show(one), `${label}, ${cut}`]);
   const level = (value, unit, digits) => (value == null ? null : `${fixed(value, digits)} ${unit}`);
-  const lobe = result.peak_sidelobe;
+  const { fit, peak_sidelobe: lobe } = result;
   const withInterval = ([label, value, title]) => {
     const spread = intervals.find((row) => row[0] === title)?.[2];
     return spread ? [`${label}, at 95 %${missing}`, `${value} ${spread}`] : [label, value];
@@ -42,6 +42,11 @@ function showFacts() {
       ? [[`Peak sidelobe, at θ ${fixed(lobe.theta_deg, 1)}°, φ ${fixed(lobe.phi_deg, 1)}°`, level(lobe.level_db, "dB", 1), "Peak sidelobe"]]
       : byCut("Sidelobe", result.highest_sidelobe, (one) => level(one.level_db, "dB", 1))),
     ["Cross-polar", level(result.cross_polar_db, "dB", 1), "Cross-polar"],
+    ...(fit ? [
+      [`Fit residual, ${fit.unknowns} unknowns`, level(fit.residual_db, "dB", 1) + (fit.converged ? "" : ", not converged")],
+      [`Error at ${fit.check_points} check points`, level(fit.check_error_db, "dB", 1)],
+      ["Directions supported", `${fixed(100 * fit.supported_share, 0)} %`],
+    ] : []),
   ].filter(([, value]) => value).map(withInterval));
   fill($("marks"), about.marks, (mark) => element("span", { className: `tag ${mark === "simulated" ? "dry" : "real"}` }, mark));
   $("about").textContent = `${about.geometry}, probe ${about.probe}. Valid region: ${about.valid_region}`;

@@ -64,7 +64,7 @@ def build_scan(source: object, samples: Samples, options: ScanOptions) -> Scan:
     poses = geometry.poses_at(samples.first, samples.second, samples.distances_m)
     notice = Notice(
         Code.OFF_GRID,
-        f"The scan is no regular grid: {', and '.join(causes)}. Each sample is used where the "
+        f"The scan is no regular grid: {'; '.join(causes)}. Each sample is used where the "
         "file puts it, and the far field is fitted to them",
     )
     facts = {**samples.facts, "warnings": (*samples.facts.get("warnings", ()), notice)}
