@@ -30,7 +30,9 @@ if TYPE_CHECKING:
     from nfrange.runs.run import Run, run
     from nfrange.runs.selfcheck import selfcheck
     from nfrange.runs.serve import sim
+    from nfrange.runs.standards import calibrate_probe, horn_gain
     from nfrange.runs.stored import read_pattern
+    from nfrange.runs.three_antenna import pair, three_antenna
 
 __version__ = "0.1.0"
 
@@ -54,7 +56,9 @@ _MODULES = {
     "runs.run": "Run run",
     "runs.selfcheck": "selfcheck",
     "runs.serve": "sim",
+    "runs.standards": "calibrate_probe horn_gain",
     "runs.stored": "read_pattern",
+    "runs.three_antenna": "pair three_antenna",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 
@@ -71,13 +75,16 @@ __all__ = [
     "Run",
     "Scan",
     "align",
+    "calibrate_probe",
     "check",
     "compare",
     "connect",
     "cut",
     "design",
+    "horn_gain",
     "inspect",
     "linearity",
+    "pair",
     "plan",
     "plot",
     "queue",
@@ -88,6 +95,7 @@ __all__ = [
     "run",
     "selfcheck",
     "sim",
+    "three_antenna",
     "through",
     "transform",
     "worst_case",

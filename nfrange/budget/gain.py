@@ -23,7 +23,9 @@ def gain_findings(
         return [Error(term, "estimate", factors=(amplitude(standard_db) - 1,))]
 
     if calibration and calibration.model_db:
-        origin = Origin("simulated", "the doubt of the model's gain, since there is no probe_gain")
+        origin = Origin(
+            "simulated", "the doubt of the probe's own gain, since there is no probe_gain"
+        )
         yield "probe_gain", origin, normal("probe_gain", calibration.model_db)
     if certificate_db is None:
         yield (
@@ -32,7 +34,7 @@ def gain_findings(
             [],
         )
     else:
-        origin = Origin("declared", "from standard_uncertainty")
+        origin = Origin("declared", "from standard_uncertainty, or that of a horn's formula")
         yield "standard_gain", origin, normal("standard_gain", certificate_db / 2)
     if evidence.standard and evidence.standard.expanded_db is not None:
         origin = Origin("simulated", "the same budget, of the peak of the standard's scan")
@@ -56,6 +58,6 @@ def why_no_gain(
         return NO_GAIN[Code.GAIN_EXCEEDS_DIRECTIVITY]
     if evidence.standard and evidence.standard.withheld:
         return f"for the standard, {evidence.standard.withheld}"
-    if options.gain == "comparison" and options.standard_uncertainty_db is None:
+    if options.gain == "comparison" and options.standard_doubt_db is None:
         return "the standard's own uncertainty is not given as standard_uncertainty"
     return None

@@ -18,6 +18,7 @@ from nfrange.cli import (
     report,
     scans,
     self_comparison,
+    standards,
     transform,
 )
 from nfrange.cli.output import emit_json, say
@@ -76,10 +77,14 @@ for _command in (
     hardware.home,
     hardware.jog,
     hardware.through,
+    standards.horn,
+    standards.pair,
+    standards.three_antenna,
+    standards.probe,
     hardware.sim,
     console.console,
 ):
-    app.command(_command.__name__.rstrip("_"))(_command)
+    app.command(_command.__name__.rstrip("_").replace("_", "-"))(_command)
 
 
 def _fail(status: int, problems: list[str]) -> NoReturn:

@@ -30,13 +30,13 @@ def _lengths_m(text: str) -> tuple[float, ...]:
     return tuple(map(_length_m, text.split(",")))
 
 
-def _in(unit: str) -> Callable[[str], str]:
+def with_unit(unit: str) -> Callable[[str], str]:
     """On the command line, degrees and dBi may go unsaid."""
     return lambda text: f"{text} {unit}" if re.fullmatch(r"\s*[-+]?[\d.]+\s*", text) else text
 
 
 def _degrees(text: str) -> float:
-    return parse_quantity(_in("deg")(text), "deg", "90")
+    return parse_quantity(with_unit("deg")(text), "deg", "90")
 
 
 def _listed(text: str) -> list[str]:
@@ -44,7 +44,16 @@ def _listed(text: str) -> list[str]:
 
 
 def _angles(text: str) -> list[str]:
-    return list(map(_in("deg"), _listed(text)))
+    return list(map(with_unit("deg"), _listed(text)))
+
+
+def horn_table(text: str) -> dict[str, Any]:
+    if len(parts := _listed(text)) != 4:
+        raise ValueError(
+            f'"{text}" is not a waveguide, a width, a height and a length. '
+            "Write them as in WR-90,109mm,79mm,232mm"
+        )
+    return {"waveguide": parts[0], "aperture": parts[1:3], "length": parts[3]}
 
 
 def _frequencies_hz(text: str) -> list[float]:
@@ -150,7 +159,9 @@ _PROCESSING = (
     _Option("origin", "--origin", "X,Y,Z", "Move the origin, such as 0mm,0mm,25mm.", _listed),
     _Option("rotation", "--rotation", "PHI,THETA,CHI", "Turn the frame, in degrees.", _angles),
     _Option("basis", "--basis", "NAME", "ludwig3, ludwig2, theta-phi or circular."),
-    _Option("tilt", "--tilt", "DEG", "Of the reference polarisation, from x to y.", _in("deg")),
+    _Option(
+        "tilt", "--tilt", "DEG", "Of the reference polarisation, from x to y.", with_unit("deg")
+    ),
     _Option("figures", "--figures", "all|peak", "peak is quicker. Default: all."),
     _Option("modes", "--modes", None, "Write modes and spectra."),
     _Option("algorithm", "--algorithm", "NAME", "sphere, hemisphere or equatorial."),
@@ -186,18 +197,24 @@ _PROCESSING = (
         "--unscanned-power",
         "DB",
         "The most that misses the scan, such as -20dB.",
-        _in("dB"),
+        with_unit("dB"),
     ),
     _Option("co_polar", "--co-polar", None, "The one rotation scanned is the antenna's own."),
     _Option("trade", "--trade", "NAME", "Add figures: circular, base-station, reflector.", _listed),
-    _Option("coverage", "--coverage", "DEG", "Circular: the cone's half-angle.", _in("deg")),
+    _Option("coverage", "--coverage", "DEG", "Circular: the cone's half-angle.", with_unit("deg")),
     _Option("hand", "--hand", "right|left", "Circular: the hand that is wanted."),
     _Option("up", "--up", "+z", "Base station: the axis that points at the sky."),
-    _Option("sector", "--sector", "DEG", "Base station: the sector's whole width.", _in("deg")),
-    _Option("upper_span", "--upper-span", "DEG", "Base station: of upper sidelobes.", _in("deg")),
+    _Option(
+        "sector", "--sector", "DEG", "Base station: the sector's whole width.", with_unit("deg")
+    ),
+    _Option(
+        "upper_span", "--upper-span", "DEG", "Base station: of upper sidelobes.", with_unit("deg")
+    ),
     _Option("aperture", "--aperture", "D|W,H", "Reflector: its diameter, or its sides.", _listed),
-    _Option("beam_cone", "--beam-cone", "DEG", "Reflector: the beam's half-angle.", _in("deg")),
-    _Option("input_power", "--input-power", "DBM", "For EIRP and TRP.", _in("dBm")),
+    _Option(
+        "beam_cone", "--beam-cone", "DEG", "Reflector: the beam's half-angle.", with_unit("deg")
+    ),
+    _Option("input_power", "--input-power", "DBM", "For EIRP and TRP.", with_unit("dBm")),
     _Option("commanded", "--commanded", "THETA,PHI", "Where the beam was steered to.", _angles),
     _Option("elements", "--elements", "FILE", "Find the excitations of these x_m,y_m."),
     _Option("element_pattern", "--element-pattern", "NAME|FILE", "Default: huygens."),
@@ -211,13 +228,30 @@ _PROCESSING = (
     _Option("gain", "--gain", "direct|comparison", "Make the pattern absolute."),
     _Option("through", "--through", "FILE", "The through reading, a .s2p."),
     _Option("calibrated", "--calibrated", None, "The scan is true S21, and needs no through."),
-    _Option("probe_gain", "--probe-gain", "DBI|FILE", "The probe's boresight gain.", _in("dBi")),
+    _Option(
+        "probe_gain", "--probe-gain", "DBI|FILE", "The probe's boresight gain.", with_unit("dBi")
+    ),
     _Option("standard", "--standard", "SCAN", "The standard antenna's scan or run."),
     _Option(
-        "standard_gain", "--standard-gain", "DBI|FILE", "The standard's peak gain.", _in("dBi")
+        "standard_gain",
+        "--standard-gain",
+        "DBI|FILE",
+        "The standard's peak gain.",
+        with_unit("dBi"),
     ),
     _Option(
-        "standard_uncertainty", "--standard-uncertainty", "DB", "Of that gain, at k = 2.", _in("dB")
+        "standard_uncertainty",
+        "--standard-uncertainty",
+        "DB",
+        "Of that gain, at k = 2.",
+        with_unit("dB"),
+    ),
+    _Option(
+        "standard_horn",
+        "--standard-horn",
+        "GUIDE,W,H,L",
+        "In place of that gain: a pyramidal horn, such as WR-90,109mm,79mm,232mm.",
+        horn_table,
     ),
     _Option("active", "--active", None, "The antenna has an amplifier."),
     _Option("antenna_match", "--antenna-match", "FILE", "S11 of the antenna."),

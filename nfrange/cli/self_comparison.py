@@ -49,22 +49,23 @@ def linearity(
         emit_json(found)
 
 
+def ask_for_distance(distance_m: float) -> None:
+    say(f"Set the distance to {format_position(distance_m, 'm')}, and press Enter.")
+    try:
+        input()
+    except EOFError:
+        raise InputError("nobody is there to set the distance. Run it in a terminal") from None
+
+
 def ripple(
     job: JobFile, out: _Curve = None, dry_run: DryRun = False, json: JsonFlag = False
 ) -> None:
     """Record the ripple at the peak as the probe's distance is stepped."""
     from nfrange.runs.connection import distance_setter
 
-    def ask(distance_m: float) -> None:
-        say(f"Set the distance to {format_position(distance_m, 'm')}, and press Enter.")
-        try:
-            input()
-        except EOFError:
-            raise InputError("nobody is there to set the distance. Run it in a terminal") from None
-
     out = out or job.with_name("ripple.csv")
     with showing():
-        found = nfrange.ripple(job, out, distance_setter(job) or ask, dry_run)
+        found = nfrange.ripple(job, out, distance_setter(job) or ask_for_distance, dry_run)
     rows = (
         [format_frequency(r["frequency_hz"]), f"{r['reflection']:.4f}"] for r in found["results"]
     )

@@ -8,13 +8,23 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
-from nfrange.config.fields import Angle, FilePath, Flag, beside_file, quantity
+from nfrange.config.fields import Angle, FilePath, Flag, Length, Section, beside_file, quantity
 from nfrange.config.trades import Axis, Taper, TradeOptions, is_a_path
 from nfrange.geometry import Box
 from nfrange.physics import FloatArray
-from nfrange.units import parse_quantity
+from nfrange.probes import as_probe, is_builtin
+from nfrange.probes.horn import HORN_UNCERTAINTY_DB, PyramidalHorn
+from nfrange.probes.waveguide import WAVEGUIDES
+from nfrange.units import format_position, parse_quantity
 
 MAX_AXIS_POINTS = 1_000_001
 _A_GAIN = re.compile(r"\s*[-+−]?[\d.,]+\s*[A-Za-z]*\s*")
@@ -132,6 +142,7 @@ GAIN_KEYS = {
     "probe_cable_match": ("direct",),
     "standard": ("comparison",),
     "standard_gain": ("comparison",),
+    "standard_horn": ("comparison",),
     "standard_uncertainty": ("comparison",),
     "standard_match": ("comparison",),
     "active": ("direct", "comparison"),
@@ -151,9 +162,35 @@ def names_a_file(key: str, value: object) -> bool:
         "calibrated",
         "active",
         "standard_uncertainty",
+        "standard_horn",
         "input_power",
     }
     return key in files or is_a_path(key, value)
+
+
+def _waveguide(name: str) -> str:
+    if (known := as_probe(name).name if is_builtin(name) else name) not in WAVEGUIDES:
+        raise ValueError(f'"{name}" is not a size of waveguide. Give one such as "WR-90"')
+    return known
+
+
+class StandardHorn(Section):
+    waveguide: Annotated[str, AfterValidator(_waveguide)]
+    aperture_m: tuple[Length, Length] = Field(alias="aperture")
+    length_m: Length = Field(alias="length")
+
+    @model_validator(mode="after")
+    def _flares(self) -> Self:
+        assert self.horn
+        return self
+
+    @property
+    def horn(self) -> PyramidalHorn:
+        return PyramidalHorn(self.waveguide, *self.aperture_m, self.length_m)
+
+    def __str__(self) -> str:
+        sizes = (format_position(one_m, "m") for one_m in (*self.aperture_m, self.length_m))
+        return ", ".join((self.waveguide, *sizes))
 
 
 class Processing(TradeOptions):
@@ -203,6 +240,7 @@ class Processing(TradeOptions):
     probe_gain: _Gain | None = None
     standard: Annotated[Path, PlainValidator(_run_or_file)] | None = None
     standard_gain: _Gain | None = None
+    standard_horn: StandardHorn | None = None
     standard_uncertainty_db: _Doubt | None = Field(None, alias="standard_uncertainty")
     active: Flag = False
     """Whether the antenna has an amplifier, so that its gain may exceed its directivity."""
@@ -228,8 +266,13 @@ class Processing(TradeOptions):
         ]
         pairs = [("azimuth", "elevation"), ("u", "v")]
         if self.gain == "comparison":
-            if not (given("standard") and given("standard_gain")):
-                faults.append("gain by comparison needs standard and standard_gain. Give both")
+            if not (given("standard") and (given("standard_gain") or given("standard_horn"))):
+                faults.append(
+                    "gain by comparison needs standard and standard_gain. Give both; or for a "
+                    "pyramidal horn, standard and standard_horn"
+                )
+            if given("standard_gain") and given("standard_horn"):
+                faults.append("standard_gain and standard_horn each give its gain. Remove one")
             if given("antenna_cable_match"):
                 pairs.append(("antenna_match", "standard_match"))
         faults += [f"{a} and {b} go together. Give both" for a, b in pairs if given(a) != given(b)]
@@ -257,6 +300,18 @@ class Processing(TradeOptions):
         return self
 
     @property
+    def standard_doubt_db(self) -> float | None:
+        """The expanded uncertainty of the standard's gain: as given, or the horn formula's."""
+        if self.standard_horn and self.standard_uncertainty_db is None:
+            return HORN_UNCERTAINTY_DB
+        return self.standard_uncertainty_db
+
+    @property
+    def awaits_standard(self) -> bool:
+        """Whether the standard is a job, which a queue is still to measure."""
+        return self.standard is not None and self.standard.suffix.lower() == ".toml"
+
+    @property
     def asks_for_a_fit(self) -> bool:
         return self.solver == "fit" or self.currents or self.fixture_size_m is not None
 
@@ -279,7 +334,7 @@ class Processing(TradeOptions):
             # A length of zero equals False. Where the work ran is no part of the result.
             if name != "scheduler" and (value != field.default or isinstance(value, float)):
                 record[name] = list(value) if isinstance(value, tuple) else value
-                if isinstance(value, Span | Path | Taper):
+                if isinstance(value, Span | Path | Taper | StandardHorn):
                     record[name] = str(value)
         return record
 

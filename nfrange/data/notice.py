@@ -83,6 +83,7 @@ class Code(StrEnum):
     GAIN_EXCEEDS_DIRECTIVITY = auto()
     STANDARD_SCAN = auto()
     STANDARD_UNRELIABLE = auto()
+    NOT_EXTRAPOLATED = auto()
     FIGURE_UNDETERMINED = auto()
     DEAD_ELEMENTS = auto()
     ELEMENTS_UNDETERMINED = auto()

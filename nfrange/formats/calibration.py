@@ -1,5 +1,5 @@
-"""The files that calibrate a scan: a through reading, a gain table, and the receiver's
-linearity and ripple curves.
+"""The files that calibrate a scan: a through reading, a gain table, a pair of antennas, and the
+receiver's linearity and ripple curves.
 
 A through reading is a two-port Touchstone file whose S21 is what the receiver read with the
 antenna's cable joined to the probe's. A comment "! pad_loss: 30 dB" states the loss of a pad that
@@ -9,8 +9,11 @@ was between them.
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,11 +24,13 @@ from nfrange.formats.overwrite import writing_result
 from nfrange.formats.text import side_table
 from nfrange.formats.text.touchstone import interpolate, read_touchstone
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.storage.atomic import writing_text
 from nfrange.units import parse_quantity
 
 _GAIN = "frequency_hz,gain_dbi"
 LINEARITY = "frequency_hz,level_db,error_db,error_deg"
 RIPPLE = "frequency_hz,distance_m,re,im"
+PAIR = "frequency_hz,distance_m,chi_deg,re,im"
 _DB_A_NEPER = 20 / math.log(10)
 
 
@@ -37,9 +42,15 @@ def is_ripple(path: Path) -> bool:
     return "distance_m" in {column.name for column in columns}
 
 
-def _write(path: Path, header: str, columns: Sequence[FloatArray], simulated: bool) -> None:
+def _write(
+    path: Path,
+    header: str,
+    columns: Sequence[FloatArray],
+    simulated: bool,
+    writing: Callable[[Path], AbstractContextManager[TextIO]] = writing_result,
+) -> None:
     table = np.column_stack([column.ravel() for column in np.broadcast_arrays(*columns)])
-    with writing_result(path) as file:
+    with writing(path) as file:
         file.write("# simulated\n" * simulated + header + "\n")
         file.writelines(",".join(f"{number:.15g}" for number in row) + "\n" for row in table)
 
@@ -140,3 +151,73 @@ def read_gain_dbi(path: Path, frequency_hz: FloatArray) -> FloatArray:
     order = np.argsort(known_hz)
     known_hz, gain_dbi = known_hz[order], gain_dbi[order]
     return 20 * np.log10(interpolate(path, known_hz, 10 ** (gain_dbi / 20), frequency_hz).real)
+
+
+def read_gain_uncertainty_db(path: Path, frequency_hz: FloatArray) -> FloatArray | None:
+    """From a gain table's further column, if it has one. The table covers these frequencies."""
+    header = f"{_GAIN},uncertainty_db"
+    with side_table.reading(path, "a gain table", header):
+        if "uncertainty_db" not in {one.name for one in side_table.find_columns(path, header)[1]}:
+            return None
+        known_hz, _, doubt_db = side_table.read_columns(path, header).values()
+        if not 0 <= doubt_db.min() <= doubt_db.max() <= 10:
+            raise InputError("Give uncertainties from 0 to 10 dB")
+    order = np.argsort(known_hz)
+    return np.interp(frequency_hz, known_hz[order], doubt_db[order])
+
+
+def write_gain_table(
+    path: Path, frequency_hz: FloatArray, columns: Mapping[str, FloatArray], simulated: bool
+) -> None:
+    header = ",".join(("frequency_hz", *columns))
+    _write(path, header, [frequency_hz, *(one.round(4) for one in columns.values())], simulated)
+
+
+@dataclass(frozen=True, eq=False)
+class PairRecord:
+    """Two antennas that face each other. Frequencies and distances rise."""
+
+    frequency_hz: FloatArray
+    distance_m: FloatArray
+    values: ComplexArray
+    """[frequency, rotation of 0° or 90°, distance]"""
+
+    has_cross: bool
+    """Whether the second rotation was read. If not, its values are zero."""
+
+    simulated: bool
+
+
+def write_pair(
+    path: Path,
+    frequency_hz: FloatArray,
+    distance_m: FloatArray,
+    values: ComplexArray,
+    simulated: bool,
+) -> None:
+    """`values` is [distance, rotation, frequency]. It replaces the record so far."""
+    axes = [frequency_hz, distance_m[:, None, None], np.array([[0.0], [90.0]])]
+    _write(path, PAIR, [*axes, values.real, values.imag], simulated, writing_text)
+
+
+def read_pair(path: Path) -> PairRecord:
+    with side_table.reading(path, "the record of a pair of antennas", PAIR):
+        table, columns = side_table.find_columns(path, PAIR)
+        has_chi = "chi_deg" in {column.name for column in columns}
+        rows = side_table.read_columns(path, PAIR, () if has_chi else ("chi_deg",))
+        chi_deg = rows.get("chi_deg", np.zeros(len(rows["re"])))
+        if not np.isin(chi_deg, (0, 90)).all() or chi_deg.min():
+            raise InputError("Give the rotations chi = 0 and 90 deg, or 0 alone")
+        (frequency_hz, i), (distance_m, j) = (
+            np.unique(rows[key], return_inverse=True) for key in ("frequency_hz", "distance_m")
+        )
+        has_cross, cells = bool(chi_deg.any()), (i, (chi_deg > 0).astype(int), j)
+        count = len(frequency_hz) * len(distance_m) * (1 + has_cross)
+        if not len(i) == count == np.unique(cells, axis=1).shape[1]:
+            raise InputError("Give each frequency once at each distance and rotation")
+        values = np.zeros((len(frequency_hz), 2, len(distance_m)), complex)
+        values[cells] = rows["re"] + 1j * rows["im"]
+        if min(frequency_hz[0], distance_m[0]) <= 0 or not values.any(axis=1).all():
+            raise InputError("Give frequencies and distances above zero, with a signal at each")
+    simulated = any(line.strip('# ,;"') == "simulated" for _, line in table.comments)
+    return PairRecord(frequency_hz, distance_m, values, has_cross, simulated)

@@ -5,6 +5,7 @@ import re
 from nfrange.data.pattern import Pattern
 from nfrange.errors import InputError
 from nfrange.probes.base import IdealProbe, Probe
+from nfrange.probes.measured import CALIBRATION, MeasuredProbe
 from nfrange.probes.table import TabulatedProbe
 from nfrange.probes.waveguide import WAVEGUIDES, WaveguideProbe
 
@@ -26,7 +27,7 @@ def as_probe(probe: str | Pattern | Probe) -> Probe:
     if isinstance(probe, Probe):
         return probe
     if isinstance(probe, Pattern):
-        return TabulatedProbe(probe)
+        return MeasuredProbe(probe) if CALIBRATION in probe.provenance else TabulatedProbe(probe)
     name = _spelling(probe)
     if name in _IDEAL:
         return IdealProbe(name, *_IDEAL[name])

@@ -13,6 +13,7 @@ from nfrange.formats.calibration import read_gain_dbi, read_through
 from nfrange.formats.text.touchstone import interpolate, read_touchstone
 from nfrange.physics import ComplexArray, FloatArray, amplitude_db
 from nfrange.probes import Probe
+from nfrange.probes.measured import MeasuredProbe
 from nfrange.probes.table import TabulatedProbe
 from nfrange.probes.waveguide import WaveguideProbe
 from nfrange.units import format_frequency
@@ -43,6 +44,14 @@ def through_doubts(name: str, through: ComplexArray) -> list[Notice]:
     return []
 
 
+def check_has_standard(processing: Processing) -> None:
+    if processing.awaits_standard:
+        raise InputError(
+            f"processing.standard: {processing.standard} is a job, and not a scan. Put it before "
+            "this one in `nfrange queue`, or name its run"
+        )
+
+
 def calibrate(
     processing: Processing, probe: Probe, frequency_hz: FloatArray, standard_peaks: StandardPeaks
 ) -> tuple[dict[float, Calibration], list[Notice]]:
@@ -60,8 +69,11 @@ def calibrate(
         model_db = probe.gain_doubt_db if processing.probe_gain is None else 0.0
     else:
         assert processing.standard is not None
-        assert processing.standard_gain is not None
-        known = _amplitude(processing.standard_gain, frequency_hz)
+        if processing.standard_horn:
+            known = 10 ** (processing.standard_horn.horn.gain_dbi(frequency_hz) / 20)
+        else:
+            assert processing.standard_gain is not None
+            known = _amplitude(processing.standard_gain, frequency_hz)
         joint = mismatch(_reflection(processing.standard_match, frequency_hz), cable)
         peaks, warnings = standard_peaks(processing.standard, frequency_hz)
         scale = (known / np.sqrt(peaks) / np.abs(joint)).astype(np.complex128)
@@ -134,6 +146,8 @@ def _direct(
                 "Leave it out, and give the probe's pattern as realized gain"
             )
         scale *= modelled / _amplitude(processing.probe_gain, frequency_hz)
+    elif isinstance(probe, MeasuredProbe):
+        pass  # its file has its realized gain, and the uncertainty of that
     elif isinstance(probe, TabulatedProbe):
         efficiencies = [probe_efficiency(probe, f) for f in frequency_hz[[0, -1]]]
         if doubtful := [value for value in efficiencies if not 0.5 < value < 1.1]:

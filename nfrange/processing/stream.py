@@ -35,7 +35,7 @@ from nfrange.probes.checks import check_probe
 from nfrange.processing import cleanup
 from nfrange.processing.chain import Chain, Grid
 from nfrange.processing.executor import Executor
-from nfrange.processing.gain import calibrate
+from nfrange.processing.gain import StandardPeaks, calibrate, check_has_standard
 from nfrange.processing.poses import true_points
 from nfrange.processing.trades import element_array, trade_request
 from nfrange.storage.spool import Spool, spooling
@@ -70,7 +70,9 @@ def foresee(
     """Refuses what would fail for any such scan, before there is one, and returns notices."""
     notices = _check(options, geometry, probe, frequency_hz)
     element_array(options, frequency_hz, None)
-    standard = partial(standard_peaks, options, probe, frequency_hz)
+    standard: StandardPeaks = partial(standard_peaks, options, probe, frequency_hz)
+    if options.awaits_standard:
+        standard = lambda path, wanted_hz: (np.ones(len(wanted_hz)), [])  # noqa: E731
     return notices + calibrate(options, probe, frequency_hz, standard)[1]
 
 
@@ -330,6 +332,7 @@ def standard_processor(
     options: Processing, probe: Probe, band_hz: FloatArray, path: Path
 ) -> tuple[Processor, list[Notice]]:
     """Gives a gain standard's scan the same corrections of the samples as the antenna's."""
+    check_has_standard(options)
     scan, notices = read_scan(path), []
     remedy = "Scan the standard at the same frequencies as the antenna"
     columns = [find_frequency(scan.frequency_hz, f, path, remedy) for f in band_hz]

@@ -20,6 +20,7 @@ from nfrange.errors import InputError, quoted
 from nfrange.runs.job import Job, JobLike, PathLike, as_path, identity_of, path_of
 from nfrange.runs.logs import Notifier, logging_to
 from nfrange.runs.prepare import Prepared, check_space, prepare
+from nfrange.runs.queued_standard import earlier_standards, naming_jobs, take_standard
 from nfrange.runs.run import Run, WorkFolder
 from nfrange.runs.start import check_ready, scan
 from nfrange.runs.status import Progress, Status, check_holds_run, checked_progress, read_status
@@ -167,8 +168,9 @@ def create_queue(jobs: Sequence[JobLike], out: Path, dry_run: bool) -> None:
     if wanted.items() <= read_json(folder.queue).items():
         LOG.info("going on with the queue in %s, and with its own copies of the jobs", out)
         return
-    runs = _prepare_all(jobs, dry_run)
     names = [f"{number:02d}-{_slug(path_of(job))}" for number, job in enumerate(jobs, 1)]
+    runs = _prepare_all(naming_jobs(jobs, [out / name for name in names]), dry_run)
+    standards = {names[own]: names[its] for own, its in earlier_standards(jobs, runs).items()}
     folder.check_is_free()
     check_space(out, sum(run.space_needed_bytes for run in runs))
     with folder.locked():
@@ -177,7 +179,9 @@ def create_queue(jobs: Sequence[JobLike], out: Path, dry_run: bool) -> None:
             Folder(out / name).check_is_free(may_have_inputs=True)
         for name, run in zip(names, runs, strict=True):
             export_setup(run.setup, Folder(out / name).job.parent)
-        write_json(folder.queue, {"format_version": 1, **wanted, "runs": names})
+        write_json(
+            folder.queue, {"format_version": 1, **wanted, "runs": names, "standards": standards}
+        )
 
 
 def run_queue(out: Path, recovery: Recovery, wire_log: bool, progress: Progress) -> Status:
@@ -197,6 +201,9 @@ def run_queue(out: Path, recovery: Recovery, wire_log: bool, progress: Progress)
         control = Control()
         worker = stack.enter_context(_Worker(control))
         for run, job in zip(left, prepared, strict=True):
+            if job.setup.job.processing.awaits_standard:
+                with run.locked():
+                    take_standard(run, Folder(out / queue["standards"][run.path.name]))
             if not _is_measured(run):
                 LOG.info("%s", run.path)
                 with run.locked(), logging_to(run.log, wire_log):

@@ -69,7 +69,7 @@ def _read(station: Station, asked: Sweep, count: int = _READINGS) -> tuple[Sweep
     return sweep, Reading((0, 0, 0), *mean_and_noise(readings))
 
 
-def _check_is_free(out: Path, needs_folder: bool = True) -> None:
+def check_is_free(out: Path, needs_folder: bool = True) -> None:
     if out.exists():
         raise InputError(f"{out} exists, and a reading is never overwritten. Give another --out")
     if needs_folder and not out.absolute().parent.is_dir():
@@ -112,7 +112,7 @@ def through(
         raise InputError(f'--pad: "{pad}" is not a loss. Give it without a sign, such as "30 dB"')
     if out.suffix.lower() != ".s2p":
         raise InputError(f"{out}: a through reading is a Touchstone file. End its name in .s2p")
-    _check_is_free(out, needs_folder=False)
+    check_is_free(out, needs_folder=False)
     prepared = prepare(job, processing=False)
     if join_cables and not dry_run:
         join_cables()
@@ -157,7 +157,7 @@ def linearity(
         >>> nfrange.linearity(job, "linearity.csv")["error_db"]
     """
     out, pad_loss_db = as_path(out), abs(_loss_db(pad))
-    _check_is_free(out)
+    check_is_free(out)
     prepared = prepare(job, processing=False)
     asked, hardware = prepared.plan.sweep, prepared.setup.range.receiver
     if hardware.multiplier > 1:
@@ -220,7 +220,7 @@ def ripple(
     set_distance = set_distance or distance_setter(job)
     if not (dry_run or set_distance):
         raise InputError("give set_distance, a function that has the probe moved to each distance")
-    _check_is_free(out := as_path(out))
+    check_is_free(out := as_path(out))
     prepared = prepare(job, processing=False)
     scan = prepared.setup.job.scan
     step_m = round(wavelength_m(scan.frequency_hz[-1]) / 8, 5)
@@ -232,7 +232,9 @@ def ripple(
     for own_m in distance_m.tolist():
         if set_distance and not dry_run:
             set_distance(own_m)
-        with _receiver(prepared, _bench_at(prepared, own_m) if dry_run else None) as station:
+        if bench := bench_at(prepared, own_m) if dry_run else None:
+            bench.face_stronger_polarisation(scan.frequency_hz[0])  # as the operator would
+        with _receiver(prepared, bench) as station:
             sweep, reading = _read(station, prepared.plan.sweep)
         if reading.snr_db.min() < _LEAST_SNR_DB:
             raise InstrumentError(
@@ -249,11 +251,9 @@ def ripple(
     return {"file": str(out), "results": results}
 
 
-def _bench_at(prepared: Prepared, distance_m: float) -> "SimulatedRange":
-    """As the operator would leave it: at this distance, with the probe in its stronger roll."""
+def bench_at(prepared: Prepared, distance_m: float) -> "SimulatedRange":
+    """As the operator would leave it, at this distance."""
     job = prepared.setup.job
     moved = job.model_copy(update={"scan": job.scan.model_copy(update={"distance_m": distance_m})})
     plan = replace(prepared.plan, setup=replace(prepared.setup, job=moved))
-    bench = replace(prepared, plan=plan).simulate()
-    bench.face_stronger_polarisation(job.scan.frequency_hz[0])
-    return bench
+    return replace(prepared, plan=plan).simulate()

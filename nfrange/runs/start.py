@@ -14,6 +14,7 @@ from nfrange.config.reduction import Reduction, load_reduction
 from nfrange.config.setup import export_setup
 from nfrange.data.result import Summary
 from nfrange.errors import InputError, InstrumentError, MotionError, quoted
+from nfrange.processing.gain import check_has_standard
 from nfrange.runs.job import JobLike
 from nfrange.runs.logs import Notifier, logging_to
 from nfrange.runs.measure import Session, measure
@@ -42,6 +43,7 @@ def start_run(
     job: JobLike, out: Path, dry_run: bool, wire_log: bool = False, progress: Progress = no_progress
 ) -> Summary:
     prepared, folder = prepare(job), Folder(out)
+    check_has_standard(prepared.setup.job.processing)
     check_ready(prepared, dry_run)
     folder.check_is_free()
     check_space(out, prepared.space_needed_bytes)

@@ -39,7 +39,7 @@ def test_a_gain_table_in_any_form(saved, text):
     ("text", "cause"),
     [
         ("Frequency,Gain (dBi)\n9,4\n", "'Frequency' has no unit"),
-        ("Frequency (GHz),Gain (dB)\n9,4\n", r"'Gain \(dB\)' has no unit"),
+        ("Frequency (GHz),Gain (dBm)\n9,4\n", r"'Gain \(dBm\)' has no unit"),
         ("Frequency (GHz),Gain (dBd)\n9,4\n", "gain_dbi"),
         ("Frequency (GHz),Gain (dBi)\n9,4\n9,5\n", "each frequency once"),
         ("Frequency (GHz),Gain (dBi)\n9,4\n10,nan\n", "line 3"),

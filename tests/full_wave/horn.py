@@ -76,10 +76,10 @@ def gains_dbi(sizes_mm, cells, scratch):
 if __name__ == "__main__":
     out, cells = Path(sys.argv[1]).resolve(), int(sys.argv[2]) if sys.argv[2:] else 24
     with out.open("w", encoding="utf-8") as file:
-        file.write("width_mm,height_mm,length_mm,frequency_hz,gain_dbi\n")
+        file.write("cells,width_mm,height_mm,length_mm,frequency_hz,gain_dbi\n")
         for name in sys.argv[3:] or HORNS:
             with tempfile.TemporaryDirectory(dir=out.parent) as folder:
                 found = zip(FREQUENCY_HZ, gains_dbi(HORNS[name], cells, Path(folder)), strict=True)
                 sizes = ",".join(map(str, HORNS[name]))
-                file.writelines(f"{sizes},{f:.0f},{gain:.3f}\n" for f, gain in found)
+                file.writelines(f"{cells},{sizes},{f:.0f},{gain:.3f}\n" for f, gain in found)
             file.flush()

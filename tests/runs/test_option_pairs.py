@@ -181,7 +181,8 @@ def measured(tmp_path_factory):
 def test_every_key_of_processing_is_tried():
     keys = {field.alias or name for name, field in Processing.model_fields.items()}
     tried = {key for values in OPTIONS.values() for options in values for key in options}
-    assert keys - tried == {"scheduler", *FIT}
+    # No horn spans this band. tests/runs/test_standards.py tries one.
+    assert keys - tried == {"scheduler", "standard_horn", *FIT}
 
 
 @pytest.mark.parametrize(

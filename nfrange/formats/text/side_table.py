@@ -18,7 +18,7 @@ _FACTORS = {
     "m": UNITS["length"],
     "deg": UNITS["angle"],
     "db": {"db": 1.0},
-    "dbi": {"dbi": 1.0},
+    "dbi": {"dbi": 1.0, "db": 1.0},
 }
 _SPELLINGS = {r"reali[sz]ed(?=gain)": "", r"^(delta|δ)(?=[xyz]$)": "d"}
 
