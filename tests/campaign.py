@@ -2,6 +2,7 @@
 
 Run it with `python -m tests.campaign [RUNS [FIRST_SEED]]`. Each run is compared with the same run
 without faults. After a stop, it is resumed as an operator would, on the same simulators.
+The seeds from 5,000,000 to 5,999,999 draw minimal scans, of which half have to fill in.
 """
 
 import _thread
@@ -31,6 +32,7 @@ from tests.jobs import Rehearsal, error_db, merged, write_job
 # The receiver's noise is 80 dB or more below the peak.
 WRONG_DB = -55
 MOST_STOPS = 8
+MINIMAL_SEEDS = range(5_000_000, 6_000_000)
 # A hang is judged by processor time, since the computer may be busy. A deadlock uses none.
 HANG_CPU_S, DEADLOCK_S = 60, 1800
 # Scans of 100 to 250 points. More would only add to the plainest part of a run.
@@ -61,7 +63,7 @@ class Clean:
     fault_names: dict
 
 
-def choose(rng):
+def choose(rng, minimal=False):
     geometry = rng.choice(list(instruments.AXES))
     draw = rng.random()
     continuous = draw < 0.35
@@ -90,6 +92,14 @@ def choose(rng):
     tables["simulation"]["antenna"] = "array"
     if geometry == "cylindrical":
         tables["simulation"] = {"noise": "-145 dBm"}
+    if minimal:
+        tables["scan"] |= {"sampling": "minimal"}
+        tables["antenna"] = {"size": ["40 mm"] * 3}
+        if geometry != "spherical":
+            tables["scan"]["valid_angle"] = "55 deg"
+        if rng.random() < 0.5:
+            tables["simulation"]["echo"] = {"level": "-10 dB", "distance": "700 mm"}
+        geometry += " minimal"
     return tables, f"{geometry} {tables['scan']['motion']} {positioner} {receiver}"
 
 
@@ -124,7 +134,7 @@ def choose_faults(rng, clean):
 
 def run_one(seed, folder):
     rng = random.Random(seed)
-    tables, setup = choose(rng)
+    tables, setup = choose(rng, seed in MINIMAL_SEEDS)
     clean = clean_run(json.dumps(tables))
     faults = choose_faults(rng, clean)
     tables["simulation"] = merged(tables["simulation"], {"faults": faults, "seed": seed})
@@ -147,6 +157,9 @@ def run_one(seed, folder):
         return outcome
     _check_limits(run, outcome)
     found, true = read_scan_h5(run.folder.scan), clean.corrected
+    if found.values.shape != true.shape:
+        outcome.violations.append("ended at another stage of its minimal scan")
+        return outcome
     # A cable whose phase jumped before the first point has turned the whole scan alike.
     turn = np.exp(1j * np.angle(np.vdot(found.values, true)))
     if (wrong := error_db(found.values * turn, true)) > WRONG_DB:
@@ -164,7 +177,7 @@ def _check_stop(run, clean, outcome):
         outcome.violations.append("an axis was left moving")
     if clean and run.folder.scan.exists():
         good = (run.stored("done") == 1) & (run.stored("flags") == 0)
-        true = clean.stored
+        true = np.nan_to_num(clean.stored)
         if error_db(np.where(good[..., None], run.stored("values"), true), true) > WRONG_DB:
             outcome.violations.append("stopped with a wrong sample unflagged")
 
@@ -213,7 +226,8 @@ def _guarded(seed):
     except (Exception, KeyboardInterrupt) as error:
         if isinstance(error, KeyboardInterrupt) and time.process_time() <= limit_s:
             raise
-        return Outcome(choose(random.Random(seed))[1], violations=[traceback.format_exc()])
+        setup = choose(random.Random(seed), seed in MINIMAL_SEEDS)[1]
+        return Outcome(setup, violations=[traceback.format_exc()])
     finally:
         done.set()
         faulthandler.cancel_dump_traceback_later()

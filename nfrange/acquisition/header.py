@@ -35,7 +35,8 @@ def make_header(
     frequency_hz = np.array(sweep.frequency_hz)
     rows = 2 * plan.itinerary.slow_line.count
     intervals_s = plan.reference_intervals_s
-    visits = min(rows, math.ceil(2 * plan.duration_s / intervals_s[0])) if intervals_s else 0
+    longest_s = (plan.nyquist or plan).duration_s
+    visits = min(rows, math.ceil(2 * longest_s / intervals_s[0])) if intervals_s else 0
     return Header(
         geometry=plan.geometry.name,
         frequency_hz=frequency_hz,
@@ -52,6 +53,7 @@ def make_header(
         fast_axis=plan.fly.line.axis.key if plan.fly else None,
         channel_balance=declared_balance(setup.range.dual_port, frequency_hz),
         reference_capacity=visits + _SPARE_VISITS if setup.job.watch.enabled else 0,
+        stages=plan.stages,
         attributes={
             "started": datetime.now().astimezone().isoformat(timespec="seconds"),
             "dry_run": int(dry_run),
@@ -80,6 +82,7 @@ def plan_differences(plan: Plan, record: Record) -> list[str]:
             len(stored) == line.count and np.allclose(stored, line.values(), rtol=0, atol=1e-9)
             for line, stored in zip(plan.itinerary.lines, record.axes.values(), strict=True)
         ),
+        "sampling": bool(record.stages) == bool(plan.stages),
         "distance": about["distance_m"] == job.scan.distance_m,
         "motion": about.get("fast_axis") == (plan.fly.line.axis.key if plan.fly else None),
         "list of beam states": record.states == job.state_names,

@@ -3,11 +3,11 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from nfrange.acquisition import precheck
+from nfrange.acquisition.checks import check_scan
 from nfrange.acquisition.lag import Lag
 from nfrange.acquisition.meter import Meter, SelectState
 from nfrange.acquisition.rows import FlyRows, Rows, SteppedRows
@@ -19,7 +19,10 @@ from nfrange.errors import InstrumentError, MotionError
 from nfrange.instruments import Sweep
 from nfrange.planning.itinerary import Row
 from nfrange.planning.plan import Plan
+from nfrange.probes import Probe
 from nfrange.storage.recorder import Recorder
+from nfrange.storage.scan_h5 import read_record
+from nfrange.storage.stages import Stages
 
 LOG = logging.getLogger(__name__)
 
@@ -34,6 +37,9 @@ class Hooks:
     idle: Callable[[], None] = lambda: None
     """Called again and again during an operator's pause; it waits a moment of real time."""
 
+    checking: Callable[[], None] = lambda: None
+    """Called before a minimal scan's samples are fitted."""
+
 
 class Sequencer:
     def __init__(
@@ -44,12 +50,14 @@ class Sequencer:
         recorder: Recorder,
         epoch_s: float,
         hooks: Hooks,
+        probe: Probe,
     ) -> None:
         """`sweep` is as read back, and `epoch_s` is the clock's reading at the run's time 0."""
         self._plan = plan
         self._station = station
         self._recorder = recorder
         self._hooks = hooks
+        self._probe = probe
         self._epoch_s = epoch_s
         meter = Meter(station, plan.setup.job.switched, hooks.select_state)
         common = station, plan.itinerary, meter, recorder, sweep, self.time_s, self._checkpoint
@@ -68,7 +76,47 @@ class Sequencer:
         return self._station.clock.now() - self._epoch_s
 
     def run(self) -> None:
-        passes = self._plan.passes()
+        if not self._plan.stages:
+            self._scan(self._plan.passes())
+            return
+        stages = self._stages()
+        while True:
+            self._scan_stage(stages)
+            if stages.is_final:
+                return
+            self._check(number := stages.number)
+            if (stages := self._stages()).number == number:
+                return
+            LOG.warning(
+                "%s; the scan is filled in to %d points",
+                *(stages.failure(number), stages.current.points),
+            )
+
+    def _stages(self) -> Stages:
+        """Those of the file, which hold even if the job or the rule has changed since."""
+        stages = read_record(self._recorder.path).stages
+        assert stages
+        return stages
+
+    def _scan_stage(self, stages: Stages) -> None:
+        self._recorder.want(stages.current.role)
+        had = stages.planned[stages.number - 1].role != 0 if stages.number else None
+        passes = self._plan.passes(list(self._plan.itinerary.rows(stages.current.role != 0, had)))
+        # A probe that is turned by hand goes on at the rotation where it is.
+        self._scan(passes[::-1] if stages.number else passes)
+
+    def _check(self, stage: int) -> None:
+        self._hooks.checking()
+        outcome = check_scan(
+            self._recorder.path,
+            self._probe,
+            self._watch.noise(),
+            self._plan.setup.job.scan.check_limit_db,
+            self._station.control,
+        )
+        self._recorder.write_check(stage, outcome.error_db, outcome.limit_db)
+
+    def _scan(self, passes: list[list[Row]]) -> None:
         # Tying one pass to the one before can put the end of that in doubt.
         while rows := next((rows for rows in passes if any(map(self._is_needed, rows))), None):
             self._begin(rows, len(passes) > 1)
@@ -102,11 +150,11 @@ class Sequencer:
     def _measure(self, rows: list[Row]) -> bool:
         """One go through the rows that are needed. False if it was cut short to go back."""
         last_at: dict[tuple[int, ...], Row] = {}
-        for row, following in pairwise([*rows, None]):
-            assert row is not None
+        for number, row in enumerate(rows):
             chis = tuple(sorted(row.chis))
             previous, last_at[chis] = last_at.get(chis), row
             if self._is_needed(row):
+                following = next(filter(self._is_needed, rows[number + 1 :]), None)
                 self._rows.measure(row, following)
                 if not self._watch.after_row(row, previous, is_last=following is None):
                     return False

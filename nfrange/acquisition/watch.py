@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from nfrange.acquisition import precheck
 from nfrange.acquisition.position import PositionLostError
 from nfrange.acquisition.reference import Change, ReferenceLog, Visit, change_since
 from nfrange.acquisition.rows import Rows
+from nfrange.data.steps import IndexArray
 from nfrange.errors import InstrumentError
 from nfrange.physics import ComplexArray, FloatArray
+from nfrange.planning import survey
 from nfrange.planning.itinerary import Index, Row
 from nfrange.planning.plan import Plan
 from nfrange.storage.recorder import level_of
@@ -31,6 +34,11 @@ _LOOK_AGAIN_S = 30.0
 _RESERVE = 50
 # Between neighbouring rows, this ratio of amplitudes is a null or a dropout: 30 dB.
 _DROP = 31.6
+
+
+def _nearest_places(row: Row, count: int) -> IndexArray:
+    among = np.interp(np.arange(count), row.places, np.arange(len(row.places)))
+    return np.take(row.places, np.rint(among).astype(np.intp))
 
 
 class Watch:
@@ -70,6 +78,14 @@ class Watch:
             self._has_room and self._rows.time_s() - self._log.visits[-1].time_s >= self._interval_s
         )
 
+    def noise(self) -> FloatArray:
+        """Gives that of one reading, by frequency. With no reference point, it is measured now."""
+        if self._log.visits:
+            return np.asarray(np.max([visit.noise for visit in self._log.visits], axis=0))
+        chi, first, second = self._recorder.latest or np.argwhere(self._recorder.done)[-1].tolist()
+        readings = precheck.read_port(self._rows, (chi, first, second), survey.NOISE_READINGS)
+        return precheck.mean_and_noise(readings)[1]
+
     def begin(self, chis: tuple[int, ...], may_be_weak: bool) -> Index | None:
         """Find the reference point for these probe rotations, or tie in to the one there is.
 
@@ -81,7 +97,10 @@ class Watch:
         watched = {chi + port for chi in chis for port in ports}
         if earlier := [visit for visit in self._log.visits if visit.point[0] in watched]:
             self._rows.meter.note_noise(earlier[0].values, earlier[0].noise)
-            self._tie(earlier[-1])
+            if earlier[-1] is self._log.visits[-1]:
+                self._tie(earlier[-1])
+            else:
+                self._turn_back(earlier[-1])
             return earlier[0].point
         peak = precheck.find_peak(self._rows, chis, self._plan.reach_m)
         self._rows.meter.note_noise(peak.values, peak.noise)
@@ -113,7 +132,7 @@ class Watch:
         region = self._plan.itinerary.region
         self._rows.station.position_is_vouched_for = False
         if self._baseline is None:
-            if not self._recorder.levels[region(row)].max() > self._weak_level:
+            if not np.nanmax(self._recorder.levels[region(row)]) > self._weak_level:
                 return True
             self._recorder.distrust(np.indices(self._plan.shape)[0] == row.chis[0])
             self._setback("a signal that was missing has appeared")
@@ -169,9 +188,7 @@ class Watch:
         between the polarisations. The old point is read between two readings of the new that agree.
         """
         old = self._log.visits[-1]
-        # A hand does not find the same angle twice, which lets in some of the other polarisation.
-        slack = math.radians(2 * self._rows.station.rig.axes["chi"].tolerance)
-        doubt = slack / 3 * np.maximum(np.abs(old.values), np.abs(new.values))
+        doubt = self._doubt_of_turn(old, new)
         LOG.info("the probe is turned back and forth once, to tie its two rotations together")
         while True:
             old_values, values = self._read(old), self._read(new)
@@ -186,6 +203,25 @@ class Watch:
         return replace(
             new, time_s=self._rows.time_s(), part=self._log.visits[-1].part, values=values
         )
+
+    def _turn_back(self, old: Visit) -> None:
+        """Takes up an earlier reference point, which should have drifted as the later ones did."""
+        visits = self._log.visits
+        since = visits[visits.index(old) :]
+        steps = [b.values / a.values for a, b in pairwise(since) if a.point == b.point]
+        due = replace(old, values=old.values * np.prod(steps, axis=0))
+        values = self._read(old)
+        doubted = replace(due, noise=old.noise + self._doubt_of_turn(old, visits[-1]))
+        if change_since(doubted, values).exceeds(_STEP_DB, _STEP_DEG):
+            self._tie(self._record(old, due.values, visits[-1].part), values)
+        else:
+            self._unconfirmed[:] = False
+            self._baseline = self._record(old, values, visits[-1].part)
+
+    def _doubt_of_turn(self, one: Visit, other: Visit) -> FloatArray:
+        """A hand does not find the same angle twice, which lets in the other polarisation."""
+        slack = math.radians(2 * self._rows.station.rig.axes["chi"].tolerance)
+        return np.asarray(slack / 3 * np.maximum(np.abs(one.values), np.abs(other.values)))
 
     def _tie(self, last: Visit, values: ComplexArray | None = None) -> None:
         first = next(visit for visit in self._log.visits if visit.point == last.point)
@@ -240,7 +276,8 @@ class Watch:
         A dropout that begins and ends in rows that are true nulls leaves no edge to be seen.
         """
         chis = tuple(sorted(row.chis))
-        is_heard = self._recorder.levels[self._plan.itinerary.region(row)].max() > 5 * self._noise()
+        loudest = np.nanmax(self._recorder.levels[self._plan.itinerary.region(row)])
+        is_heard = loudest > 5 * self._noise()
         count = self._silent_rows[chis] = 0 if is_heard else self._silent_rows.get(chis, 0) + 1
         return count > 1 and count.bit_count() == 1
 
@@ -249,10 +286,16 @@ class Watch:
         return max(level_of(reference.noise.astype(complex)), 3e-8 * level_of(reference.values))
 
     def _nulls_are_real(self, row: Row, previous: Row) -> bool:
-        """Where one of two neighbouring rows is far below the other, measure both points again."""
+        """Where one of two neighbouring rows is far below the other, measure both points again.
+
+        In a row that is thinned, each point stands for the places that are nearest to it.
+        """
         itinerary, levels = self._plan.itinerary, self._recorder.levels
+        nearest = {r: _nearest_places(r, itinerary.fast_line.count) for r in (row, previous)}
         here, there = (
-            np.linalg.norm(np.atleast_2d(levels[itinerary.region(r)]).astype(float), axis=0)
+            np.linalg.norm(np.atleast_2d(levels[itinerary.region(r)]).astype(float), axis=0)[
+                nearest[r]
+            ]
             for r in (row, previous)
         )
         noise = self._noise()
@@ -269,11 +312,12 @@ class Watch:
         drops = drops[strong[drops] >= strong[drops].max() / _DROP]
         fast = int(drops[-1 if row.forward else 0])  # the nearest to where the row ended
         for each in (row, previous):
+            place = int(nearest[each][fast])
             again = math.hypot(
                 *(
                     level_of(values)
                     for chi in each.chis
-                    for values in self._rows.read_at(itinerary.index(chi, fast, each.slow))[0]
+                    for values in self._rows.read_at(itinerary.index(chi, place, each.slow))[0]
                 )
             )
             stored = (here if each is row else there)[fast]

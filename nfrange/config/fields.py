@@ -5,7 +5,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidationInfo,
+)
 
 from nfrange.units import parse_quantity
 
@@ -75,3 +83,21 @@ Level = Annotated[float, quantity("dB", "-60 dB")]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Flag = StrictBool
 FilePath = Annotated[Path, BeforeValidator(lambda name, info: beside_file(name, info))]
+
+
+def _three(given: object) -> object:
+    if not isinstance(given, list | tuple) or len(given) != 3:
+        raise ValueError('must be along x, y and z. Write such as ["200 mm", "150 mm", "20 mm"]')
+    return given
+
+
+def _has_extent(sides: tuple[float, float, float]) -> tuple[float, float, float]:
+    if not any(sides):
+        raise ValueError("is zero along all three axes. Give the antenna's real size")
+    return sides
+
+
+_Side = Annotated[float, not_negative("m", "20 mm")]
+_Coordinate = Annotated[float, quantity("m", "0 mm")]
+Sides = Annotated[tuple[_Side, _Side, _Side], BeforeValidator(_three), AfterValidator(_has_extent)]
+Place = Annotated[tuple[_Coordinate, _Coordinate, _Coordinate], BeforeValidator(_three)]

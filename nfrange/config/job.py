@@ -1,5 +1,6 @@
 """The job file: one scan of one antenna."""
 
+import math
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -26,8 +27,10 @@ from nfrange.config.fields import (
     Interval,
     Length,
     Level,
+    Place,
     Power,
     Section,
+    Sides,
     beside_file,
     not_negative,
     positive,
@@ -37,7 +40,7 @@ from nfrange.config.limits import Limits
 from nfrange.config.processing import Processing
 from nfrange.config.range import GeometryName, ReceiverSetup
 from nfrange.config.simulation import Simulation
-from nfrange.geometry import AntennaSize
+from nfrange.geometry import AntennaSize, Box
 from nfrange.probes import is_builtin
 from nfrange.units import format_frequency, parse_quantity
 
@@ -110,6 +113,19 @@ class Antenna(Section):
     cylinder_radius_m: Length | None = Field(None, alias="cylinder_radius")
     aperture_m: tuple[Length, Length] | None = Field(None, alias="aperture")
     front_m: Annotated[float, not_negative("m", "20 mm")] = Field(0.0, alias="front")
+    size_m: Sides | None = Field(None, alias="size")
+    centre_m: Place | None = Field(None, alias="centre")
+
+    @model_validator(mode="after")
+    def _has_a_whole_box(self) -> Self:
+        if self.centre_m and not self.size_m:
+            raise ValueError("centre is that of the antenna's box, which has no size. Give both")
+        if self.centre_m and math.hypot(*self.centre_m) > self.radius_m * 1.001:
+            raise ValueError(
+                "centre lies beyond radius. "
+                "Give the radius of a sphere about the origin that holds the whole antenna"
+            )
+        return self
 
     @model_validator(mode="after")
     def _fits_its_sphere(self) -> Self:
@@ -139,6 +155,7 @@ class Antenna(Section):
             cylinder_radius_m=self.cylinder_radius_m,
             width_m=width,
             height_m=height,
+            box=Box(self.size_m, self.centre_m or (0.0, 0.0, 0.0)) if self.size_m else None,
         )
 
 
@@ -164,6 +181,10 @@ class ScanSettings(Section):
     layout: Literal["full-phi", "half-phi"] | None = None
     step: Annotated[tuple[_Step, ...], _OneOrTwo, BeforeValidator(_as_list)] = ()
     allow_undersampling: Flag = False
+    sampling: Literal["nyquist", "minimal"] = "nyquist"
+    check_limit_db: Annotated[float, quantity("dB", "-55 dB", lambda db: db < 0, "below 0 dB")] = (
+        Field(-55.0, alias="check_limit")
+    )
     motion: Literal["stepped", "continuous", "timed"] = "stepped"
     fast_axis: Literal["x", "y", "z", "theta", "phi"] | None = None
     max_smear: Annotated[float, Field(strict=True, gt=0, le=0.5)] = 0.05

@@ -11,6 +11,7 @@ from nfrange.config.fields import (
     Flag,
     Interval,
     Length,
+    Place,
     Section,
     beside_file,
     not_negative,
@@ -163,6 +164,10 @@ def _named(fault: object) -> object:
 
 class Simulation(Section):
     antenna: Annotated[BuiltinAntenna | Path | None, PlainValidator(_antenna)] = None
+    aperture_m: tuple[Length, Length] | None = Field(None, alias="aperture")
+    centre_m: Place | None = Field(None, alias="centre")
+    """With `aperture`: a built-in antenna's true size and place, whatever the job declares."""
+
     steer: Steer | None = None
     taper_db: _Fraction | None = Field(None, alias="taper")
     dead_elements: tuple[tuple[_Offset, _Offset, _Offset], ...] = ()

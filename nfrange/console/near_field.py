@@ -40,8 +40,12 @@ def near_field(home: Home, run: str, frequency: int, state: int) -> dict[str, An
     sample = (min(state, len(record.states) - 1), frequency) if record.states else (frequency,)
     thinned = [slice(0, None, math.ceil(len(v) / _MOST_CELLS)) for v in record.axes.values()]
     with hdf5.reading(path) as file:
-        done = file["done"][:, *thinned] != 0
-        values = np.where(done, file["values"][:, *thinned, *sample], np.nan)
+        if record.stages:  # a table of points, in the grid's order
+            done = file["done"][()].reshape(record.shape)[:, *thinned]
+            values = file["values"][:, *sample].reshape(record.shape)[:, *thinned]
+        else:
+            done, values = file["done"][:, *thinned], file["values"][:, *thinned, *sample]
+        values = np.where(done != 0, values, np.nan)
         chi_deg = file["chi_deg"][()].tolist()
     level_db = amplitude_db(values)
     drift = None

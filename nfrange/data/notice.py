@@ -16,6 +16,9 @@ class Code(StrEnum):
     REACTIVE_ZONE = auto()
     SETTING_UNUSED = auto()
     STEP_CHANGED = auto()
+    BOX_ASSUMED = auto()
+    BOX_TOO_SMALL = auto()
+    LITTLE_SAVED = auto()
     WAVELENGTHS = auto()
     TARGET_AT_RISK = auto()
     LIMIT_UNDECIDABLE = auto()
@@ -25,6 +28,7 @@ class Code(StrEnum):
     # The scan
     UNDERSAMPLED = auto()
     INCOMPLETE_SCAN = auto()
+    FILLED_IN = auto()
     NO_SIGNAL = auto()
     ONE_POLARISATION = auto()
     UNWATCHED_POINTS = auto()

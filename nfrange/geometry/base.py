@@ -236,6 +236,16 @@ class Geometry(ABC):
         """Gives a box for an antenna that has none, if its sphere will not do here."""
         return None
 
+    def assumed_box(self, antenna: AntennaSize, front_m: float) -> Box | None:
+        """Gives the box to plan for, from the other bounds. None is the sphere of the radius.
+
+        Check points will test it, so it need not be as safe as the `enclosure`.
+        """
+        if antenna.axial_radius_m >= antenna.radius_m:
+            return None
+        across_m = 2 * antenna.axial_radius_m
+        return Box((across_m, across_m, 2 * antenna.radius_m), is_round=True)
+
     def enclosed_radius_m(self, antenna: AntennaSize) -> float:
         """Gives the radius that holds the antenna, about the surface's own centre or axis."""
         return antenna.radius_m

@@ -66,6 +66,10 @@ class Cylindrical(Geometry):
         height_m = antenna.height_m or float(np.ptp(ends_m))
         return Box((across_m, across_m, height_m), (0.0, 0.0, centre_m), is_round=True)
 
+    def assumed_box(self, antenna: AntennaSize, front_m: float) -> Box:
+        across_m = 2 * antenna.axial_radius_m
+        return Box((across_m, across_m, antenna.height_m or 2 * antenna.radius_m), is_round=True)
+
     def enclosed_radius_m(self, antenna: AntennaSize) -> float:
         return antenna.axial_radius_m
 

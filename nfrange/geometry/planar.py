@@ -60,6 +60,10 @@ class Planar(Geometry):
         size_m = *_aperture_m(surface.antenna), front_m + radius_m
         return Box(size_m, (0.0, 0.0, (front_m - radius_m) / 2))
 
+    def assumed_box(self, antenna: AntennaSize, front_m: float) -> Box:
+        """Whatever lies behind the aperture is taken to radiate through it."""
+        return Box((*_aperture_m(antenna), front_m), (0.0, 0.0, front_m / 2))
+
     def usual_bases(self, turned: bool) -> tuple[Literal["ludwig3", "theta-phi"], ...]:
         return ("ludwig3",)
 

@@ -83,11 +83,12 @@ class Walk:
         itinerary = self._itinerary
         first, last = (itinerary.pose(itinerary.stop(row, number)) for number in (0, -1))
         shift = self._router.whole_turns(self._pose, first, last)
-        stops = itinerary.fast_line.count * len(row.chis)
+        stops = len(row.places) * len(row.chis)
         self.time_s += stops * self._states * self._reading_s
-        # Where no zone is near, the moves of a row repeat after four.
+        # Where no zone is near, the moves of a whole row repeat after four.
         whole_row = last | {"chi": 90 - first["chi"]} if len(row.chis) > 1 else last
         is_clear = self._router.blocking(first, whole_row) is None
+        is_clear &= len(row.places) == itinerary.fast_line.count
         for number in range(min(stops, 5) if is_clear else stops):
             before_s = self.time_s
             self._go(shifted(itinerary.pose(itinerary.stop(row, number)), shift))

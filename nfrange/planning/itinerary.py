@@ -1,9 +1,12 @@
 """The order in which a grid's points are measured."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
+from nfrange.physics import BoolArray
 from nfrange.planning.routes import Pose
 from nfrange.planning.sampling import Line
 
@@ -22,6 +25,9 @@ class Row:
     slow: int
     chis: tuple[int, ...]
     forward: bool
+
+    places: Sequence[int]
+    """The indices along the fast axis at which it stops, ascending."""
 
 
 @dataclass(frozen=True)
@@ -54,19 +60,33 @@ class Itinerary:
         """The rotations that the probe takes up."""
         return (0,) if self.chi_turn == "never" else (0, 1)
 
-    def rows(self) -> Iterator[Row]:
-        slow = range(self.slow_line.count)
-        plain: list[tuple[int, tuple[int, ...]]]
-        if self.chi_turn == "scan":
-            plain = [(s, (chi,)) for chi in (0, 1) for s in slow[:: 1 - 2 * chi]]
-        elif self.chi_turn == "row":
-            plain = [(s, (chi,)) for s in slow for chi in (s % 2, 1 - s % 2)]
-        elif self.chi_turn == "point":
-            plain = [(s, (1, 0) if s * self.fast_line.count % 2 else (0, 1)) for s in slow]
+    def rows(self, wanted: BoolArray | None = None, had: BoolArray | None = None) -> Iterator[Row]:
+        """Gives those of the whole grid, or of the points that are `wanted`, [first, second].
+
+        A row with no more than we `had` before is likely to be passed over, so it takes no turn.
+        """
+        places: dict[int, Sequence[int]]
+        if wanted is None:
+            places = dict.fromkeys(range(self.slow_line.count), range(self.fast_line.count))
         else:
-            plain = [(s, (0,)) for s in slow]
-        for number, (index, chis) in enumerate(plain):
-            yield Row(index, chis, self.is_forward(number * self.traverses))
+            by_row = enumerate(wanted if self.fast else wanted.T)
+            places = {s: tuple(np.flatnonzero(row).tolist()) for s, row in by_row if row.any()}
+        counts = {s: len(row) for s, row in places.items()}
+        if wanted is not None and had is not None:
+            counts = dict(enumerate((wanted & ~had).sum(axis=self.fast).tolist()))
+        order = [(s, 0) for s in places]
+        if self.chi_turn == "scan":
+            order += [(s, 1) for s in reversed(places)]
+        traverses = chi = 0
+        for slow, of_scan in order:
+            turns: list[tuple[int, ...]] = [(of_scan,)]
+            if self.chi_turn == "row":
+                turns, chi = [(chi,), (1 - chi,)], (chi + bool(counts[slow])) % 2
+            elif self.chi_turn == "point":
+                turns, chi = [(chi, 1 - chi)], (chi + counts[slow]) % 2
+            for chis in turns:
+                yield Row(slow, chis, self.is_forward(traverses), places[slow])
+                traverses += self.traverses * bool(counts[slow])
 
     def is_forward(self, traverse: int) -> bool:
         return not (self.two_way and traverse % 2)
@@ -76,13 +96,13 @@ class Itinerary:
         return [self.is_forward(n + (not row.forward)) for n in range(self.traverses)]
 
     def stops(self, row: Row) -> Iterator[Index]:
-        for number in range(self.fast_line.count * len(row.chis)):
+        for number in range(len(row.places) * len(row.chis)):
             yield self.stop(row, number)
 
     def stop(self, row: Row, number: int) -> Index:
         """The row's point of this number; −1 is its last."""
-        position, turn = divmod(number % (self.fast_line.count * len(row.chis)), len(row.chis))
-        fast = position if row.forward else self.fast_line.count - 1 - position
+        position, turn = divmod(number % (len(row.places) * len(row.chis)), len(row.chis))
+        fast = row.places[position if row.forward else -1 - position]
         return self.index(row.chis[(position + turn) % len(row.chis)], fast, row.slow)
 
     def index(self, chi: int, fast: int, slow: int) -> Index:

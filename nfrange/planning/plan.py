@@ -8,23 +8,27 @@ from dataclasses import dataclass, replace
 from nfrange.config.setup import Setup
 from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError
-from nfrange.geometry import GEOMETRIES, Geometry, Surface, ValidRegion
+from nfrange.geometry import GEOMETRIES, AntennaSize, Geometry, Surface, ValidRegion
 from nfrange.geometry.base import Extent
 from nfrange.instruments import Sweep
-from nfrange.physics import FloatArray
+from nfrange.physics import FloatArray, wavelength_m
 from nfrange.planning.duration import Walk
 from nfrange.planning.fly import Fly, plan_fly
 from nfrange.planning.itinerary import CHI_DEG, ChiTurn, Itinerary, Row
-from nfrange.planning.refusals import check_job, compare_refusal, travel_problems
+from nfrange.planning.minimal import FULL_SHARE, Thinning, gap_m
+from nfrange.planning.refusals import box_problems, check_job, compare_refusal, travel_problems
 from nfrange.planning.routes import Pose, Router
 from nfrange.planning.sampling import Line, WholeCounts, sample
 from nfrange.planning.sweep import for_driver, reading_time_s, requested_sweep
 from nfrange.planning.timed import plan_timed
+from nfrange.storage.stages import CHECK, Stage, describe
 from nfrange.units import format_position
 
 MAX_POINTS = 50_000_000
 _LONGEST_INTERVAL_S = 600.0
 _MOST_VISITS = 6
+# A minimal scan saves little above this share of the grid's points: stepped, and in whole rows.
+_LITTLE_SHARE = (0.55, 0.8)
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,12 @@ class Plan:
 
     warnings: tuple[Notice, ...] = ()
 
+    stages: tuple[Stage, ...] = ()
+    """Of a minimal scan that is less than the grid. The times and `points` are of the first."""
+
+    nyquist: "Plan | None" = None
+    """For a minimal scan, the plan that the job would otherwise have."""
+
     @property
     def undersampled(self) -> bool:
         return any(notice.code == Code.UNDERSAMPLED for notice in self.warnings)
@@ -55,7 +65,7 @@ class Plan:
 
     @property
     def points(self) -> int:
-        return math.prod(self.shape)
+        return self.stages[0].points if self.stages else math.prod(self.shape)
 
     @property
     def reach_m(self) -> float:
@@ -83,9 +93,12 @@ class Plan:
         surface = Surface(first, second, job.scan.distance_m, job.antenna.size)
         return self.geometry.valid_region(surface)
 
-    def passes(self) -> list[list[Row]]:
+    def rows(self) -> list[Row]:
+        return list(self.itinerary.rows(self.stages[0].role != 0 if self.stages else None))
+
+    def passes(self, rows: list[Row] | None = None) -> list[list[Row]]:
         """The rows, in two parts where an operator turns the probe: each has its own reference."""
-        rows = list(self.itinerary.rows())
+        rows = rows or self.rows()
         if "chi" not in Router(self.setup.range).attended:
             return [rows]
         return [list(group) for _, group in itertools.groupby(rows, lambda row: row.chis)]
@@ -116,12 +129,64 @@ class Plan:
 def make_plan(setup: Setup) -> Plan:
     """The quickest way to make the scan. An InputError names the job file, and every fault."""
     try:
-        return _quickest(setup)
+        nyquist = _quickest(setup, thinned=False)
+        return _minimal(nyquist) if setup.job.scan.sampling == "minimal" else nyquist
     except InputError as error:
         raise InputError(*(f"{setup.job_path}: {p}" for p in error.problems)) from None
 
 
-def _quickest(setup: Setup) -> Plan:
+def _minimal(nyquist: Plan) -> Plan:
+    """Its grid is one that could be scanned whole, since it may come to that."""
+    setup, job = nyquist.setup, nyquist.setup.job
+    plan = _quickest(setup, thinned=True)
+    first, share = plan.stages[0], plan.points / nyquist.points
+    if share >= FULL_SHARE or plan.duration_s >= nyquist.duration_s or CHECK not in first.role:
+        plan, saving = nyquist, "saves nothing here, so the full grid is scanned"
+    else:
+        thinning = _thinning(setup, plan.itinerary.lines, plan.itinerary.fast)
+        whole = replace(job.antenna.size, width_m=None, height_m=None)
+        outer = _outer(setup, plan.itinerary.lines, whole).box
+        plan = replace(plan, stages=thinning.stages(first, outer, len(plan.passes()) > 1))
+        saving = (
+            f"saves little here: it needs {share:.0%} of the grid's points and "
+            f"{plan.duration_s / nyquist.duration_s:.0%} of its time"
+        )
+    warnings = list(plan.warnings)
+    if job.antenna.size_m is None:
+        text = (
+            f"the antenna is taken to lie within {describe(first.box)}. Give antenna.size, a box "
+            "that holds all that radiates: the closer it fits, the fewer points are needed"
+        )
+        warnings.append(Notice(Code.BOX_ASSUMED, text))
+    if plan is nyquist or share > _LITTLE_SHARE[plan.fly is not None]:
+        text = f"minimal sampling {saving}. From the probe, the antenna fills too much of the view"
+        warnings.append(Notice(Code.LITTLE_SAVED, text))
+    return replace(plan, warnings=tuple(warnings), nyquist=nyquist)
+
+
+def _outer(setup: Setup, lines: tuple[Line, Line], antenna: AntennaSize) -> AntennaSize:
+    """Gives it the box that its other bounds allow, unless that would reach the probe."""
+    scan = setup.job.scan
+    geometry = GEOMETRIES[scan.geometry]
+    box = geometry.assumed_box(antenna, setup.job.antenna.front_m)
+    fits = box and gap_m(geometry, lines, scan.distance_m, box) > 0
+    return replace(antenna, box=box if fits else None)
+
+
+def _thinning(setup: Setup, lines: tuple[Line, Line], fast: int) -> Thinning:
+    scan, antenna = setup.job.scan, setup.job.antenna.size
+    return Thinning(
+        GEOMETRIES[scan.geometry],
+        lines,
+        scan.distance_m,
+        antenna if antenna.box else _outer(setup, lines, antenna),
+        wavelength_m(scan.frequency_hz[-1]),
+        fast,
+        whole_rows=scan.motion != "stepped",
+    )
+
+
+def _quickest(setup: Setup, thinned: bool) -> Plan:
     sweep = requested_sweep(setup)
     candidates = check_job(setup, sweep)
     # Only a run knows where the parked axes stand.
@@ -134,7 +199,11 @@ def _quickest(setup: Setup) -> Plan:
         for fast in candidates.fast_axes:
             try:
                 lines = _lines(setup, sweep, extents, candidates.steps, fast)
-                plans += _orders(setup, sweep, router, lines, fast)
+                orders = _orders(setup, sweep, router, lines, fast)
+                if thinned:
+                    stage = _thinning(setup, lines, fast).first_stage()
+                    orders = [_timed(replace(one, stages=(stage,)), router) for one in orders]
+                plans += orders
             except InputError as error:
                 refusals.setdefault(layout, error.problems)
         if plans:
@@ -153,6 +222,12 @@ def _quickest(setup: Setup) -> Plan:
     if (region := plan.valid_region()).is_empty:
         warnings.append(Notice(Code.NO_VALID_REGION, f"the valid region is {region.text}"))
     return replace(plan, duration_s=walk.time_s, warnings=tuple(warnings))
+
+
+def _timed(plan: Plan, router: Router) -> Plan:
+    walk = _walk(plan.setup, plan.sweep, router, plan.itinerary, plan.fly)
+    walk.scan(plan.rows())
+    return replace(plan, scanning_time_s=walk.time_s)
 
 
 def _lines(
@@ -177,7 +252,7 @@ def _lines(
         sample(scanned, extents[n], axes[scanned.name], limits[n], steps[n], whole[n])
         for n, scanned in enumerate(geometry.axes)
     )
-    if problems := travel_problems(setup, (first, second)):
+    if problems := travel_problems(setup, (first, second)) + box_problems(setup, (first, second)):
         raise InputError(*problems)
     if (points := len(CHI_DEG) * first.count * second.count) > MAX_POINTS:
         raise InputError(f"scan.step: makes {points} points, over {MAX_POINTS}. Make it larger")

@@ -1,5 +1,6 @@
 """What the planner refuses, and warns of. Each message is "key: cause. Remedy"."""
 
+import math
 from dataclasses import dataclass, field
 
 from nfrange.config.setup import Setup
@@ -10,6 +11,7 @@ from nfrange.geometry.base import Extent, Request
 from nfrange.instruments import PositionCompare, Sweep, TriggeredReceiver
 from nfrange.physics import wavelength_m
 from nfrange.planning.itinerary import CHI_DEG
+from nfrange.planning.minimal import gap_m
 from nfrange.planning.routes import approach
 from nfrange.planning.sampling import Line, steps_by_axis, too_coarse
 from nfrange.planning.sweep import sweep_problems
@@ -47,12 +49,26 @@ def check_job(setup: Setup, sweep: Sweep) -> Candidates:
                 states=others,
             )
         )
-    for check in (_check_distance, _check_surface, _check_steps, _check_motion):
+    for check in (_check_box, _check_distance, _check_surface, _check_steps, _check_motion):
         try:
             check(setup, geometry, candidates)
         except InputError as error:
             candidates.problems += error.problems
     return candidates
+
+
+def _check_box(setup: Setup, geometry: Geometry, candidates: Candidates) -> None:
+    size_m, aperture_m = setup.job.antenna.size_m, setup.job.antenna.aperture_m
+    if not size_m or not aperture_m or setup.job.scan.sampling != "minimal":
+        return
+    # Either may be turned against the other.
+    if math.hypot(*size_m) < 0.98 * math.hypot(*aperture_m):
+        size, aperture = (
+            " by ".join(format_position(side, "m") for side in sides)
+            for sides in (size_m, aperture_m)
+        )
+        text = f"antenna.size, {size}, cannot hold the aperture, {aperture}. Correct one of them"
+        candidates.warnings.append(Notice(Code.BOX_TOO_SMALL, text))
 
 
 def _check_distance(setup: Setup, geometry: Geometry, candidates: Candidates) -> None:
@@ -120,6 +136,11 @@ def _check_surface(setup: Setup, geometry: Geometry, candidates: Candidates) -> 
 
 def _check_steps(setup: Setup, geometry: Geometry, candidates: Candidates) -> None:
     scan = setup.job.scan
+    if scan.sampling == "minimal" and scan.step:
+        raise InputError(
+            'scan.step: is for sampling = "nyquist". A minimal scan finds its steps from the '
+            "antenna's box. Remove one of the two keys"
+        )
     candidates.steps = steps_by_axis(scan.step, geometry.axes)
     highest = scan.frequency_hz[-1]
     limits = geometry.step_limits(setup.job.antenna.size, highest)
@@ -174,6 +195,20 @@ def compare_refusal(setup: Setup, sweep: Sweep, name: str, extent: Extent) -> st
     else:
         return None
     return f"scan.motion: cannot be continuous: {why}"
+
+
+def box_problems(setup: Setup, lines: tuple[Line, Line]) -> list[str]:
+    job, clearance_m = setup.job, setup.range.clearance_m
+    if (box := job.antenna.size.box) is None:
+        return []
+    room_m = gap_m(GEOMETRIES[job.scan.geometry], lines, job.scan.distance_m, box) - clearance_m
+    if room_m > 1e-9:
+        return []
+    least = format_position(float(f"{job.scan.distance_m - room_m:.4g}"), "m")
+    return [
+        f"antenna.size: at {format_position(job.scan.distance_m, 'm')} the probe would touch the "
+        f"antenna's box. Check its size and centre, or make scan.distance more than {least}"
+    ]
 
 
 def travel_problems(setup: Setup, lines: tuple[Line, Line]) -> list[str]:

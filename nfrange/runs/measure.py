@@ -24,6 +24,7 @@ from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError, InstrumentError
 from nfrange.instruments import PositionCompare, Sweep
 from nfrange.planning.plan import Plan
+from nfrange.probes import as_probe
 from nfrange.runs.beam_hook import BeamHook
 from nfrange.runs.prepare import Prepared
 from nfrange.runs.status import Live, Progress, no_progress
@@ -120,9 +121,12 @@ def measure_through(session: Session, wiring: Wiring, select_state: SelectState 
                 time.sleep(0.05)
 
         recorder = outer.enter_context(closing(Recorder(folder.scan, report)))
+        if stages := read_record(folder.scan).stages:
+            recorder.want(stages.current.role)
         done_before = recorder.points_done
-        hooks = Hooks(session.alert, select_state, idle)
-        sequencer = Sequencer(plan, station, sweep, recorder, epoch_s, hooks)
+        hooks = Hooks(session.alert, select_state, idle, lambda: live.update(phase="checking"))
+        probe = as_probe(session.prepared.probe)
+        sequencer = Sequencer(plan, station, sweep, recorder, epoch_s, hooks, probe)
         outer.push(lambda kind, error, traceback: sequencer.after_fault(error))
         report()
         sequencer.run()
@@ -171,9 +175,9 @@ def _report(
     plan, done = session.prepared.plan, recorder.points_done
     prior = plan.points / 20
     pace_s = (plan.duration_s / 20 + elapsed_s) / (prior + done - done_before)
-    remaining_s = pace_s * (plan.points - done)
+    remaining_s = pace_s * (recorder.points_wanted - done)
     session.live.update(phase="scanning", remaining_s=remaining_s, pose=_known_pose(station))
-    session.progress(done, plan.points, remaining_s)
+    session.progress(done, recorder.points_wanted, remaining_s)
 
 
 def _known_pose(station: Station) -> dict[str, float]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nfrange.acquisition.checks import check_can_be_fitted
 from nfrange.acquisition.header import make_header
 from nfrange.budget.bounds.forecast import bounds_of_parameters, design_for, forecast
 from nfrange.config.budget import Parameters
@@ -25,6 +26,7 @@ from nfrange.probes import as_probe
 from nfrange.processing.stream import foresee, load_probe
 from nfrange.runs.beam_hook import check_hook
 from nfrange.runs.job import JobLike, PathLike, as_path, path_of, setup_of, text_of
+from nfrange.storage.stages import CHECK
 from nfrange.units import format_duration, format_position
 
 if TYPE_CHECKING:
@@ -38,7 +40,8 @@ class PlanSummary(Warned):
     """What `plan` returns, and `nfrange plan --json` prints.
 
     Attributes:
-        points: Positions times probe rotations.
+        points: Positions times probe rotations, with the `check_points` of a minimal scan.
+        nyquist_points, nyquist_duration_s: The same job's on the full grid.
         frequencies: How many there are.
         steps, step_limits, axes: By scan axis, such as "x_m", in that axis's unit.
         speed: Of a continuous scan, along `fast_axis`, in its unit per second.
@@ -49,7 +52,11 @@ class PlanSummary(Warned):
     """
 
     geometry: str
+    sampling: str = "nyquist"
     points: int
+    check_points: int = 0
+    nyquist_points: int
+    nyquist_duration_s: float
     frequencies: int
     steps: Mapping[str, float]
     step_limits: Mapping[str, float]
@@ -83,6 +90,8 @@ class PlanSummary(Warned):
             motion += f" at {format_position(float(f'{self.speed:.4g}'), unit)}/s, limited by"
             motion += f" {self.speed_limited_by}; a sample smears over {self.smear:.1%} of a step"
         count, turns = self.frequencies, self.probe_turns
+        if self.sampling == "minimal":
+            lines.append(("Sampling", self._saving()))
         return [
             *lines,
             ("Points", f"{self.points}, at {count} {'frequency' if count == 1 else 'frequencies'}"),
@@ -93,6 +102,16 @@ class PlanSummary(Warned):
             ("File size", f"{self.file_size_bytes / 1e6:.1f} MB"),
             ("Error forecast", self.forecast["summary"]),
         ]
+
+    def _saving(self) -> str:
+        saved_s = self.nyquist_duration_s - self.duration_s
+        if not self.check_points:
+            return "minimal, which here is the full grid"
+        return (
+            f"minimal: {self.points / self.nyquist_points:.0%} of the grid's {self.nyquist_points} "
+            f"points, with {self.check_points} check points; saves {format_duration(saved_s)} of "
+            f"{format_duration(self.nyquist_duration_s)}"
+        )
 
     def __repr__(self) -> str:
         return f"<Plan: {self.geometry}, {self.points} points, {format_duration(self.duration_s)}>"
@@ -135,7 +154,11 @@ class Prepared:
         expected = forecast(plan)
         return PlanSummary(
             geometry=scan.geometry,
+            sampling=scan.sampling,
             points=plan.points,
+            check_points=2 * int(np.sum(plan.stages[0].role == CHECK)) if plan.stages else 0,
+            nyquist_points=(plan.nyquist or plan).points,
+            nyquist_duration_s=(plan.nyquist or plan).duration_s,
             frequencies=len(scan.frequency_hz),
             steps={key: line.step for key, line in lines.items()},
             step_limits=dict(zip(lines, limits, strict=True)),
@@ -254,6 +277,9 @@ def prepare(given: JobLike, processing: bool = True) -> Prepared:
         problems += error.problems
     if problems:
         raise InputError(*problems)
+    if plan.stages:
+        with blaming(job_path):
+            check_can_be_fitted(plan, model)
     if job.limits and processing:
         warnings += job.limits.foresee(job.scan.frequency_hz, job.processing)
     return Prepared(plan, probe, tuple(warnings))

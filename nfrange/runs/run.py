@@ -215,8 +215,8 @@ class Run(WorkFolder):
         with folder.locked():
             if not (record := read_record(folder.scan)).is_complete:
                 raise InputError(
-                    f"{self.path} has only {record.points_done - record.points_suspect} of its "
-                    f"{record.points} points. Finish it with `nfrange resume {quoted(self.path)}`"
+                    f"{self.path} has only {record.shortfall}. "
+                    f"Finish it with `nfrange resume {quoted(self.path)}`"
                 )
             text = read_toml(folder.job)[0] if folder.job.exists() else ""
             reduction = _changed(folder, text, job, options)

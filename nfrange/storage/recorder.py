@@ -20,6 +20,7 @@ from nfrange.errors import InputError, InstrumentError
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange.storage.atomic import patiently
 from nfrange.storage.scan_layout import SUSPECT, Slot, read_slots
+from nfrange.storage.stages import Roles
 
 COMMIT_INTERVAL_S = 0.5
 _PAST_THE_END = 2**40
@@ -67,7 +68,7 @@ def check_can_record(path: Path) -> None:
 
 class Recorder:
     def __init__(self, path: Path, on_commit: Callable[[], None] = lambda: None) -> None:
-        self._path = path
+        self.path = path
         self._slots = read_slots(path)
         self._held = ExitStack()
         self._file = self._held.enter_context(_holding(path))
@@ -77,6 +78,8 @@ class Recorder:
         self.latest: _Index | None = None
         self.done = self.load("done")
         self.flags = self.load("flags")
+        self.wanted = np.ones(self.done.shape, bool)
+        self.points_wanted = self.done.size
         self.points_done = int(np.count_nonzero(self.done))
         self.levels = np.full(self.done.shape, np.nan, np.float32)
         """The amplitude of each point added or stored, in its first beam state."""
@@ -110,7 +113,18 @@ class Recorder:
     def needed(self, region: tuple[int | slice, ...] = ()) -> NDArray[np.bool_]:
         """Which points are still to be measured, or to be measured again."""
         needed: NDArray[np.bool_] = (self.done[region] == 0) | (self.flags[region] & SUSPECT != 0)
-        return needed
+        return needed & self.wanted[region]
+
+    def want(self, role: Roles) -> None:
+        """Takes up a stage of a minimal scan. `role` is [first axis, second axis]."""
+        self.write_entry("role", 0, np.broadcast_to(role, self.done.shape))
+        self.wanted[:] = role != 0
+        self.points_wanted = int(np.count_nonzero(self.wanted))
+
+    def write_check(self, stage: int, error_db: float, limit_db: float) -> None:
+        """The error is written last: it marks the check as made."""
+        self.write_entry("stages/limit_db", stage, limit_db)
+        self.write_entry("stages/error_db", stage, error_db)
 
     def is_good(self, index: _Index) -> bool:
         return bool(self.done[index] and not self.flags[index] & SUSPECT)
@@ -201,5 +215,5 @@ class Recorder:
 
     def _unwritable(self, error: OSError) -> InstrumentError:
         return InstrumentError(
-            f"{self._path} could not be written: {error.strerror}. Free some space or mend the disk"
+            f"{self.path} could not be written: {error.strerror}. Free some space or mend the disk"
         )

@@ -20,7 +20,6 @@ from nfrange.errors import InputError, quoted
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
 from nfrange.storage import hdf5
 from nfrange.storage.scan_layout import (
-    CHECK,
     COMPRESSED,
     POSE_UNITS,
     SUSPECT,
@@ -29,8 +28,10 @@ from nfrange.storage.scan_layout import (
     check_layout,
     creating,
     read_probe,
+    room_of,
 )
 from nfrange.storage.spool import BLOCK_SAMPLES, Spool
+from nfrange.storage.stages import CHECK, Stages, read_stages
 from nfrange.units import format_position
 
 _NOTABLE_COMPRESSION_DB = 0.2
@@ -51,7 +52,12 @@ class Record:
     shape: tuple[int, ...]
     """Of the points that it has room for: [chi, first axis, second axis], or [point]."""
 
+    stages: Stages | None
+    """Of a minimal scan."""
+
     points: int
+    """Those that are wanted so far."""
+
     points_done: int
     points_suspect: int
     points_compressed: int
@@ -85,7 +91,20 @@ class Record:
 
     @property
     def is_complete(self) -> bool:
-        return self.points_done == self.points and not self.points_suspect
+        is_final = self.stages is None or self.stages.is_final
+        return self.points_done == self.points and not self.points_suspect and is_final
+
+    @property
+    def is_grid(self) -> bool:
+        return self.stages.is_full if self.stages else len(self.shape) > 1
+
+    @property
+    def shortfall(self) -> str:
+        """Says what an incomplete scan has."""
+        good = self.points_done - self.points_suspect
+        if good == self.points:
+            return f"its first {good} points, which are still to be checked"
+        return f"{good} of its {self.points} points"
 
     @property
     def range_time_s(self) -> float:
@@ -115,12 +134,18 @@ def read_scan_h5(
         own = _state_index(path, record.states, state)
         frequency_hz = record.frequency_hz[frequencies]
         check_grid(path, len(frequency_hz), *file["done"].shape)
+
+        def by_point(name: str) -> Any:
+            return file[name][()].reshape(record.shape)
+
         if raw is None:
             values = np.asarray(_columns(file["values"], (..., *own), frequencies), complex)
+            values = values.reshape(*record.shape, -1)
         else:
             values = np.moveaxis(raw.reshape(-1, *record.shape), 0, -1).copy()
-        good = (file["done"][()] != 0) & (file["flags"][()] & SUSPECT == 0)
+        good = (by_point("done") != 0) & (by_point("flags") & SUSPECT == 0)
         warnings = [*record.notices, *_warnings(path, record, allow_incomplete)]
+        warnings += record.stages.notices() if record.stages else ()
         if drift := record.drift:
             of_band = Drift(
                 drift.time_s,
@@ -129,7 +154,7 @@ def read_scan_h5(
                 np.ascontiguousarray(drift.values[:, frequencies]),
                 drift.noise[:, frequencies],
             )
-            values /= of_band.gain_at(np.nan_to_num(file["time_s"][()]))
+            values /= of_band.gain_at(np.nan_to_num(by_point("time_s")))
         values[~good] = 0
         if len(record.shape) > 1 and len(values) > 1:
             values[1] /= np.nan_to_num(file["channel_balance"][()][frequencies], nan=1.0)
@@ -137,7 +162,7 @@ def read_scan_h5(
             offsets = _columns(file["fast_axis_offset"], (..., *own), frequencies)
             values = _onto_grid(values, offsets, record.axes, about["fast_axis"])
         errors = {
-            key: np.where(good, file[f"measured_{key}"][()] - file[f"commanded_{key}"][()], 0.0)
+            key: np.where(good, by_point(f"measured_{key}") - by_point(f"commanded_{key}"), 0.0)
             for key in record.axes
             if f"measured_{key}" in file
         }
@@ -151,10 +176,12 @@ def read_scan_h5(
             "simulated": bool(about["simulated"]),
             "warnings": warnings,
         }
-        if len(record.shape) > 1:
+        if record.is_grid:
             scan = _on_grid(file, record, frequency_hz, values, position_error=errors, **common)
         else:
             scan = _at_points(file, record, frequency_hz, values, good, errors, common)
+        if record.stages:
+            scan = replace(scan, antenna=replace(scan.antenna, box=record.stages.current.box))
         return replace(scan, indicated=_indicated(file, about, scan, good))
 
 
@@ -197,11 +224,13 @@ def _at_points(
     common: Mapping[str, Any],
 ) -> Scan:
     """Gives the good points of a table, with the surface that they lie about, if there is one."""
-    kept = good.ravel()
+    if not (kept := good.ravel()).any():
+        raise InputError(f"{file.filename} has no point yet. Resume its run")
+    role = record.stages.current.role if record.stages else hdf5.read_array(file, "role", np.uint8)
     poses = {name: hdf5.read_array(file, name, float)[kept] for name in POSE_UNITS}
     samples = values.reshape(len(values), -1)[:, kept]
     scan = Scan.from_poses(frequency_hz=frequency_hz, values=samples, **poses, **common)
-    points = replace(scan.points, is_check=hdf5.read_array(file, "role", np.uint8)[kept] == CHECK)
+    points = replace(scan.points, is_check=np.resize(role, len(kept))[kept] == CHECK)
     samples = scan.values
     if record.axes:
         empty = np.zeros((1, len(file["chi_deg"]), *map(len, record.axes.values())), complex)
@@ -278,6 +307,7 @@ def _record(file: h5py.File) -> Record:
     done = hdf5.read_array(file, "done", np.uint8) != 0
     flags = hdf5.read_array(file, "flags", np.uint8)[done]
     times = hdf5.read_array(file, "time_s", float)[done]
+    stages = read_stages(file)
     return Record(
         attributes=attributes,
         frequency_hz=hdf5.read_array(file, "frequency_hz", float),
@@ -287,8 +317,9 @@ def _record(file: h5py.File) -> Record:
         },
         states=tuple(json.loads(attributes["states"])),
         states_are_ports=_states_are_ports(attributes),
-        shape=done.shape,
-        points=done.size,
+        shape=room_of(file),
+        stages=stages,
+        points=stages.current.points if stages else done.size,
         points_done=int(done.sum()),
         points_suspect=int(np.count_nonzero(flags & SUSPECT)),
         points_compressed=int(np.count_nonzero(flags & COMPRESSED)),
@@ -339,16 +370,17 @@ def _state_index(path: Path, states: tuple[str, ...], state: str | None) -> tupl
 def _warnings(path: Path, record: Record, allow_incomplete: bool) -> list[Notice]:
     warnings = []
     if not record.is_complete:
-        good = f"{record.points_done - record.points_suspect} of its {record.points} points"
+        good, rest = record.shortfall, "taken as zero" if record.is_grid else "left out"
         if not allow_incomplete:
             raise InputError(
                 f"{path} has only {good}. Finish it with `nfrange resume {quoted(path.parent)}`, "
-                "or take the rest as zero with --allow-incomplete"
+                f"or {'take the rest as zero' if record.is_grid else 'use it as it is'} with "
+                "--allow-incomplete"
             )
         warnings.append(
             Notice(
                 Code.INCOMPLETE_SCAN,
-                f"the scan is incomplete: it has {good}, and the rest are taken as zero",
+                f"the scan is incomplete: it has {good}, and the rest are {rest}",
             )
         )
     elif record.drift and not (

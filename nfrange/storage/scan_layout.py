@@ -14,6 +14,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nfrange import __version__
 from nfrange.data.limits import MAX_FREQUENCIES, check_grid, check_limit
@@ -21,9 +22,10 @@ from nfrange.data.notice import warned
 from nfrange.data.pattern import Pattern
 from nfrange.data.points import Points
 from nfrange.errors import InputError
-from nfrange.geometry import FREE, GEOMETRIES, AntennaSize, ScanAxis
+from nfrange.geometry import FREE, GEOMETRIES, AntennaSize, ScanAxis, Surface
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange.storage import hdf5
+from nfrange.storage.stages import CHECK, FIT, SPARE, Stage, stage_shapes, write_stages
 
 VERSION = 2
 """Of a table of points. A grid is still written as version 1, which every release reads."""
@@ -32,11 +34,10 @@ VERSION = 2
 SUSPECT = 1
 COMPRESSED = 2
 
-# The values of `role`.
-SPARE, FIT, CHECK = 0, 1, 2
-
 POSE_UNITS = {"position_m": "m", "look": "1", "pol": "1"}
 
+_BY_POINT = ("values", "done", "flags", "time_s", "role")
+_POSITIONS = ("commanded_", "measured_")
 _NAN = complex(np.nan, np.nan)
 
 
@@ -68,6 +69,13 @@ class Header:
     points: Points | None = None
     """The poses, if the file is a table of points and no grid."""
 
+    stages: Sequence[Stage] = ()
+    """Of a minimal scan. It is a table with room for the whole grid, in the grid's order."""
+
+    @property
+    def is_table(self) -> bool:
+        return bool(self.points or self.stages)
+
     def size_bytes(self) -> int:
         grid = len(self.chi_deg) * math.prod(len(axis) for axis in self.axes.values())
         points = len(self.points) if self.points else grid
@@ -75,9 +83,10 @@ class Header:
         rows = points // len(self.axes[self.fast_axis]) if self.fast_axis else 0
         probe = self.probe.e_theta.size * 33 if isinstance(self.probe, Pattern) else 0
         return (
-            points * (16 * samples + 16 * len(self.positions) + (87 if self.points else 10))
+            points * (16 * samples + 16 * len(self.positions) + (87 if self.is_table else 10))
             + 8 * rows * (samples + 1)
             + self.reference_capacity * (24 * len(self.frequency_hz) + 24)
+            + sum(stage.role.size for stage in self.stages)
             + probe
             + 22_000
         )
@@ -101,7 +110,7 @@ def creating(path: Path, header: Header) -> Iterator[h5py.File]:
 
 
 def _allocate(file: h5py.File, header: Header) -> None:
-    hdf5.stamp(file, "scan", VERSION if header.points else 1)
+    hdf5.stamp(file, "scan", VERSION if header.is_table else 1)
     lengths = vars(header.antenna) | {"box": None}
     sizes = {f"antenna_{key}": size for key, size in lengths.items() if size}
     if box := header.antenna.box:
@@ -127,7 +136,13 @@ def _allocate(file: h5py.File, header: Header) -> None:
     }
     point, sample = [chi, *axes.values()], [frequency]
     if header.points:
-        point = [_write_points(file, header.points)]
+        point = [_write_points(file, header.points, np.where(header.points.is_check, CHECK, FIT))]
+    if header.stages:
+        first, second = header.axes.values()
+        surface = Surface(first, second, header.distance_m, header.antenna)
+        grid = Points.on(GEOMETRIES[header.geometry].poses(surface), header.chi_deg[:, None, None])
+        point = [_write_points(file, grid, np.resize(header.stages[0].role, len(grid)))]
+        write_stages(file, header.stages, list(axes.values()))
     if header.states:
         names = np.array(header.states, h5py.string_dtype())
         sample.insert(0, hdf5.write_scale(file, "state", names, "1"))
@@ -157,7 +172,7 @@ def _allocate(file: h5py.File, header: Header) -> None:
         _describe(file, probe=header.probe)
 
 
-def _write_points(file: h5py.File, points: Points) -> h5py.Dataset:
+def _write_points(file: h5py.File, points: Points, role: ArrayLike) -> h5py.Dataset:
     """Returns the scale of the table's one dimension."""
     point = hdf5.write_scale(file, "point", np.arange(len(points), dtype=np.int32), "1")
     xyz = hdf5.write_scale(file, "xyz", np.arange(3, dtype=np.int32), "1")
@@ -165,7 +180,7 @@ def _write_points(file: h5py.File, points: Points) -> h5py.Dataset:
         hdf5.create_labelled(file, name, [point, xyz], float, units)[...] = getattr(points, name)
     _reserve(file, "role", [point], "1", np.uint8(SPARE))
     file["role"].attrs.update(flag_values=[SPARE, FIT, CHECK], flag_meanings="spare fit check")
-    file["role"][...] = np.where(points.is_check, CHECK, FIT)
+    file["role"][...] = role
     return point
 
 
@@ -185,7 +200,8 @@ def check_layout(file: h5py.File) -> list[str]:
     point, sample = (rotations, *grid), (states, frequencies) if states else (frequencies,)
     shapes: dict[str, tuple[int, ...]] = {name: (length,) for name, length in lengths.items()}
     if is_table:
-        point = (len(file["point"]),)
+        point = (math.prod(point) if "stages" in file else len(file["point"]),)
+        shapes |= stage_shapes(file, grid) if "stages" in file else {}
         check_grid(file.filename, 1, *point)
         shapes |= {"role": point} | dict.fromkeys(POSE_UNITS, (*point, 3))
     shapes |= {"values": (*point, *sample), "channel_balance": (frequencies,)}
@@ -210,6 +226,13 @@ def check_layout(file: h5py.File) -> list[str]:
     return list(shapes)
 
 
+def room_of(file: h5py.File) -> tuple[int, ...]:
+    """Gives [chi, first axis, second axis] where the points are a grid's, and otherwise [point]."""
+    if "stages" in file:
+        return len(file["chi_deg"]), *file["stages/role"].shape[1:]
+    return tuple(file["done"].shape)
+
+
 def read_slots(path: Path) -> dict[str, Slot]:
     slots = {}
     with hdf5.reading(path) as file:
@@ -220,7 +243,10 @@ def read_slots(path: Path) -> dict[str, Slot]:
                     f"{path} was compressed or rewritten by another program, and no points can be "
                     "added to it. Put the run's own file back"
                 )
-            slots[name] = Slot(offset, dataset.dtype, dataset.shape)
+            shape = dataset.shape
+            if "stages" in file and (name in _BY_POINT or name.startswith(_POSITIONS)):
+                shape = (*room_of(file), *shape[1:])
+            slots[name] = Slot(offset, dataset.dtype, shape)
     return slots
 
 

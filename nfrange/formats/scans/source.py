@@ -1,5 +1,6 @@
 """A scan that is read a few frequencies at a time, and one beam state after another."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -110,7 +111,7 @@ def reading_through(source: ScanSource, state: str | None, scratch: Path) -> Ite
         return
     from nfrange.storage.scan_h5 import copy_by_frequency, read_record
 
-    shape = len(source.columns), read_record(source.path).points
+    shape = len(source.columns), math.prod(read_record(source.path).shape)
     with spooling(scratch, *shape) as copy:
         copy_by_frequency(source.path, state or source.options.state, source.columns, copy)
         yield lambda part: source.read(part, state, copy)

@@ -1,6 +1,7 @@
 """The antenna under test, as the job describes it."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Protocol
@@ -8,8 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from nfrange.config.job import JobTables
+from nfrange.config.simulation import BuiltinAntenna
 from nfrange.errors import InputError
 from nfrange.formats.suffixes import TABLE_SUFFIXES, holds_pattern
+from nfrange.geometry import AntennaSize
 from nfrange.physics import FloatArray, wavenumber
 from nfrange.units import format_frequency, format_position
 from nfrange_simulators.chamber.antennas import (
@@ -75,6 +78,10 @@ def antenna_of(job: JobTables) -> Antenna:
             f"simulation.taper: the antenna {source} has its own illumination. "
             'Remove the key, or set antenna to "array", "aperture" or "column"'
         )
+    if isinstance(source, Path) and (simulation.aperture_m or simulation.centre_m):
+        raise InputError(
+            f"simulation: {source} has its own size and place. Remove aperture and centre"
+        )
     if isinstance(source, Path) and (
         source.suffix.lower() not in TABLE_SUFFIXES or holds_pattern(source)
     ):
@@ -89,8 +96,13 @@ def antenna_of(job: JobTables) -> Antenna:
         warnings = _check_fit(source, elements.positions_m, job)
     else:
         taper_db = DEFAULT_TAPER_DB if simulation.taper_db is None else simulation.taper_db
-        elements = builtin_antenna(source, job.antenna.size, job.scan.frequency_hz[-1], taper_db)
+        size = _true_size(source, job)
+        elements = builtin_antenna(source, size, job.scan.frequency_hz[-1], taper_db)
+        centre_m = simulation.centre_m or job.antenna.centre_m or (0.0, 0.0, 0.0)
+        elements = replace(elements, positions_m=elements.positions_m + centre_m)
         warnings = elements.warnings
+        if any(centre_m) or simulation.aperture_m:
+            warnings += _check_fit(Path(f"the simulated {source}"), elements.positions_m, job)
     alive = np.ones(len(elements.feed_m), bool)
     for position_m in simulation.dead_elements:
         distance_m = np.linalg.norm(elements.positions_m - position_m, axis=1)
@@ -103,6 +115,18 @@ def antenna_of(job: JobTables) -> Antenna:
         ),
         str(source),
     )
+
+
+def _true_size(name: BuiltinAntenna, job: JobTables) -> AntennaSize:
+    """Gives the simulation's own aperture; or else the job's; or else the face of its box."""
+    if aperture_m := job.simulation.aperture_m:
+        radius_m = math.hypot(*aperture_m)
+        return AntennaSize(radius_m=radius_m, width_m=aperture_m[0], height_m=aperture_m[1])
+    if job.antenna.aperture_m or not job.antenna.size_m:
+        return job.antenna.size
+    face_m = job.antenna.size_m[1:] if name == "column" else job.antenna.size_m[:2]
+    width_m, height_m = (max(side_m, 1e-6) for side_m in face_m)
+    return replace(job.antenna.size, width_m=width_m, height_m=height_m)
 
 
 def _check_fit(path: Path, positions_m: FloatArray, job: JobTables) -> tuple[str, ...]:

@@ -52,6 +52,8 @@ def simulate_scan(
         aut_radius_m=size.radius_m,
         cylinder_radius_m=size.cylinder_radius_m,
         aperture_m=(size.width_m, size.height_m),
+        aut_size_m=job.antenna.size_m,
+        aut_centre_m=job.antenna.centre_m,
         x_m=axes.get("x_m"),
         y_m=axes.get("y_m"),
         z_m=axes.get("z_m"),
