@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -44,9 +45,8 @@ def table_holds(path: Path, columns: str | Sequence[str] | None = None) -> Holds
     """By its titles and the lines above them. --columns may rename, but not overrule, those."""
     lines = read_head(path).splitlines()
     above, titles = "", list[Column]()
-    for number, line in enumerate(lines):
-        if not re.search(r"[^\W\d_eE]", line):
-            continue
+    worded = (pair for pair in enumerate(lines) if re.search(r"[^\W\d_eE]", pair[1]))
+    for number, line in islice(worded, 300):
         splits = (split_titles(line, delimiter) for delimiter in (";", "\t", ",", "|", None))
         found = max(([c for c in map(scan_title, t) if c.name] for t in splits), key=len)
         if len(found) > max(len(titles), 2):

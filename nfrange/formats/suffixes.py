@@ -199,7 +199,7 @@ def identify(path: Path, action: str = "read") -> Readable:
     by_suffix = {suffix: one for one in READABLE for suffix in one.suffixes}
     found = by_suffix.get(path.suffix.lower())
     if found is None or found is TABLE or path.suffix.lower() == ".out":
-        head = read_head(path).replace("\r", "\n")
+        head = read_head(path)
         for one in READABLE:
             if one.mark and re.search(one.mark, head, re.I | re.M):
                 return one

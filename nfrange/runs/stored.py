@@ -117,12 +117,11 @@ def read_pattern(path: PathLike, **options: Any) -> Pattern:
     """Reads a run's pattern, or a pattern file.
 
     Args:
-        path: A run or its folder; or pattern.h5, a table, .cut, .grd, .sph, .ffe, .ffs, .ffd, .mat,
-            .npz or an NSI2000 listing.
+        path: A run or its folder; or a file in any format that docs/file-formats.md lists.
         **options: `frequency_hz` chooses among the file's frequencies, or states them if the file
             does not. `state` names a beam state. `theta_deg` and `phi_deg` are the grid for a mode
-            file. A table also takes `columns`, `angle_unit` and `frequency_unit`, and any file
-            `time_convention`.
+            file, or for one that is resampled. A table also takes `columns`, `angle_unit` and
+            `frequency_unit`, and any file `time_convention` and `field`.
 
     Example:
         >>> pattern = nfrange.read_pattern("runs/array", state="beam 1", frequency_hz=10e9)

@@ -73,8 +73,22 @@ def test_phases_in_radians(command, inputs):
     assert_antenna(done, "A")
 
 
-def test_alternate_rows_that_are_offset(command, inputs):
-    assert "row_lag" in codes(command("transform", inputs / "two-way-lag.csv", "--out", "o.h5"))
+def test_alternate_rows_that_are_offset(command, inputs, tmp_path):
+    def sidelobe_db(done):
+        return done["results"][0]["peak_sidelobe"]["level_db"]
+
+    start = "transform", inputs / "two-way-lag.csv", "--out", "o.h5"
+    done = command(*start)
+    assert any(n["code"] == "row_lag" and "±1.4 mm in x" in n["text"] for n in done["notices"])
+    assert sidelobe_db(done) > -31
+    # The offset that the warning names is all that is wrong.
+    lines = [
+        f"{14 * i},{14 * j},{1.4 * (-1) ** j},0,0" for i in range(-10, 11) for j in range(-10, 11)
+    ]
+    text = "\n".join(["x_mm,y_mm,dx_mm,dy_mm,dz_mm", *lines, ""])
+    (tmp_path / "lag.csv").write_text(text, encoding="utf-8")
+    mended = command(*start, "--position-errors", "lag.csv")
+    assert sidelobe_db(mended) == pytest.approx(-32.9, abs=0.05)
 
 
 @pytest.mark.parametrize(

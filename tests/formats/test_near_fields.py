@@ -61,7 +61,7 @@ def save(path, header, columns, delimiter=" "):
 def write_fld(path, position, vector, name="E", more=""):
     low, high = (" ".join(f"{1e3 * v:g}mm" for v in f(position, axis=1)) for f in (np.min, np.max))
     header = f"Grid Output Min: [{low}] Max: [{high}] Grid Size: [1mm 1mm 1mm]{more}\n"
-    header += f'X, Y, Z, Complex Vector data "<{name}x,{name}y,{name}z>"'
+    header += f'X, Y, Z, Complex Vector data "Smooth(<{name}x,{name}y,{name}z>)"'
     return save(path, header, [*position * (1e3 if more else 1), *parts(vector)])
 
 
@@ -172,7 +172,7 @@ def test_an_nfd_with_two_frequencies_and_a_z_of_zero(tmp_path):
             ),
             "phase",
         ),
-        (lambda text: text.replace("<Ex,Ey,Ez>", "Poynting"), "Poynting"),
+        (lambda text: text.replace("<Ex,Ey,Ez>", "Conj(<Ex,Ey,Ez>)"), "Conj"),
         (lambda text: "".join(text.splitlines(True)[: -len(Y)]), "cut off"),
         (lambda text: re.sub(r"\S+\n$", "Nan\n", text), "line 223.*outside the solved region"),
     ],
@@ -287,6 +287,24 @@ def test_arrays_with_a_dimension_for_frequency(tmp_path):
     assert np.diff(scan.axes["y_m"]) == pytest.approx(0.013)
 
 
+def test_bare_columns_that_lack_a_line_are_refused(tmp_path):
+    path = save(tmp_path / "a.dat", "", parts([near_field(mesh())[0][0, 1:]]))
+    options = SIZES | {"geometry": "planar", "distance_m": 0.05, "chi_deg": 0, "columns": "re,im"}
+    with pytest.raises(InputError, match="220 samples, but seems to have rows of 13"):
+        nfrange.read_scan(path, step="12mm", **options)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_matrix_of_points_with_two_polarisations_each(tmp_path, order):
+    r, *tangents = np.reshape(directions(span(5, 175), span(0, 340, 20)), (3, 3, -1))
+    tangents, ones = np.array(tangents[::order]), np.ones(r.shape[1])
+    readings = parts((near_field(0.05 * r)[0] * tangents).sum(axis=1))
+    places = [2 * ones, *0.05 * r, *tangents[0], *tangents[1], ones]
+    content = {"dataCoords": np.transpose(places), "dataMeas": np.transpose(readings), "freq": 1e10}
+    savemat(tmp_path / "a.mat", content)
+    assert far_error_db(nfrange.read_scan(tmp_path / "a.mat", aut_radius_m=0.01)) < -70
+
+
 def test_where_a_table_cannot_tell_near_from_far_the_user_is_asked(command, tmp_path):
     theta, phi = span(0, 180, 30), span(0, 330, 30)
     r, *tangents = directions(theta, phi)
@@ -305,12 +323,12 @@ def test_where_a_table_cannot_tell_near_from_far_the_user_is_asked(command, tmp_
 
 DECK = """CM Two crossed wires, off the centre
 CE
-GW 1 11 -0.07 0 0 0.07 0 0.02 0.001
-GW 2 11 0.03 -0.07 0.05 0 0.07 0.05 0.001
+GW 1 21 -0.007 0 0 0.007 0 0.002 0.0001
+GW 2 21 0.003 -0.007 0.005 0 0.007 0.005 0.0001
 GE 0
-FR 0 2 0 0 1000 50
-EX 0 1 6 0 1 0
-NE 1 1 25 13 0.6 0 0 0 15 15
+FR 0 2 0 0 10000 500
+EX 0 1 11 0 1 0
+NE 1 1 25 13 0.06 0 0 0 15 15
 RP 0 19 24 1000 0 0 10 15 {}
 EN
 """
@@ -325,8 +343,8 @@ def test_a_listing_of_nec2c_goes_from_its_near_field_to_its_own_far_field(
     subprocess.run(["nec2c", "-i", "a.nec", "-o", "a.out"], check=True, timeout=60)
     assert "--field" in command("convert", "a.out", "o.h5")["errors"][0]
     true = nfrange.read_pattern("a.out")
-    scan = nfrange.read_scan("a.out", aut_radius_m=0.1)
-    assert (list(scan.frequency_hz), scan.warnings, true.warnings) == ([1e9, 1.05e9], (), ())
+    scan = nfrange.read_scan("a.out", aut_radius_m=0.01)
+    assert (list(scan.frequency_hz), scan.warnings, true.warnings) == ([1e10, 1.05e10], (), ())
     found = nfrange.transform(scan, theta_deg=true.theta_deg, phi_deg=true.phi_deg)
     for index in range(2):
         one, other = (np.array([p.e_theta[index], p.e_phi[index]]) for p in (true, found))

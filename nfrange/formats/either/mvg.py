@@ -5,7 +5,9 @@ Both have named axes and named columns, in hertz and radians. Time is exp(+jωt)
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +28,9 @@ from nfrange.formats.text.numbers import Lines, parse_number
 from nfrange.physics import ComplexArray, FloatArray
 
 _PART = re.compile(r"(?:polar|e)\W*(phi|theta|[hv12r])\W*(re|im)(?:al|aginary)\s+part", re.I)
+_NEXT = re.compile(r"^\W*(\d\W*$|frequency)|\spart", re.I)
+"""What ends a table in text: the count of axes, a frequency, or titles."""
+
 _REAL = r"[-+]?[\d.]+(?:e[-+]?\d+)?"
 _TITLE = re.compile(
     rf"(?P<title>{_PART.pattern}|[a-z]\w*(?: *\. *[a-z]+)?)(?: *=(?P<across>(?:[\s,;]*{_REAL})+))?",
@@ -73,16 +78,16 @@ def holds(path: Path) -> Holds:
         word.lower() for word in re.findall(r'(?:^|[\t,;"]|  )(\w+)\b(?!\.)', read_head(path), re.M)
     }
     is_far = bool({"theta", "phi"} & words) and not words & {"r", "azimuth", "elevation"}
-    return Holds.PATTERN if is_far else Holds.SCAN
+    return Holds.PATTERN if is_far else Holds.SCAN if words & {"r", "azimuth"} else Holds.UNKNOWN
 
 
 def _content(path: Path) -> _Content:
     lines = Lines(path)
-    start = next((n for n, line in enumerate(lines.lines[:50]) if "TRXV" in line), None)
+    start = next((n for n, line in enumerate(lines.lines[:50]) if "TRXV" in line.upper()), None)
     if start is None:
         return _from_text(lines)
     lines.number = start
-    if (version := lines.take("").strip(' \t,;"')) != "TRXV5":
+    if (version := lines.take("").strip(' \t,;"').upper()) != "TRXV5":
         raise lines.fault(f"the version is {version[:20]}, not TRXV5", "Export it as text")
     axes, stored, derived, attributes = (
         lines.whole(lines.numbers(1, f"the number of {what}")[0], f"the number of {what}", least)
@@ -132,12 +137,12 @@ def _from_text(lines: Lines) -> _Content:
     parts: list[tuple[dict[str, FloatArray], IndexArray]] = []
     frequency_hz = np.nan
     while lines.left:
-        line = lines.take("")
+        line = unicodedata.normalize("NFKC", lines.take(""))
+        if re.search(r"[\t;]", line) and not re.search(r"\d\.\d", line):
+            line = line.replace(",", ".")
         if not _PART.search(line):
             if not np.isnan(stated := stated_frequency_hz(re.sub(r"[()]", " ", line))):
                 frequency_hz = stated
-            elif parts and line and line[0] in "+-.0123456789":
-                raise lines.fault("this row stands apart from its table", "Correct it")
             continue
         titles = [(_name(one["title"]), one["across"]) for one in _TITLE.finditer(line)]
         across = {
@@ -146,9 +151,8 @@ def _from_text(lines: Lines) -> _Content:
             if listed
         }
         lines.skip()
-        count, first_line = 0, lines.number + 1
-        while count < lines.left and re.match(r"\s*[-+.\d]", lines.lines[lines.number + count]):
-            count += 1
+        below = takewhile(lambda row: not _NEXT.search(row), lines.lines[lines.number :])
+        count, first_line = sum(bool(row.strip(" \t,;\xa0")) for row in below), lines.number + 1
         widths = [len(across[name]) if name in across else 1 for name, _ in titles]
         last = next(iter(across.values()), np.zeros(1))
         if not count or any(not np.array_equal(values, last) for values in across.values()):

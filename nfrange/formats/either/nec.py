@@ -3,6 +3,7 @@
 Time is exp(+jωt). nec2c and the Fortran programs differ in spacing, and numbers may touch.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from nfrange.errors import InputError
 from nfrange.formats.options import PatternOptions, ScanOptions
 from nfrange.formats.patterns.directions import from_rows, make_pattern
 from nfrange.formats.patterns.levels import check_one_grid, volts_per_unit
+from nfrange.formats.patterns.resampling import unit_vectors
 from nfrange.formats.scans.field import SIMULATED, Field, from_field
 from nfrange.formats.scans.samples import Samples
 from nfrange.formats.suffixes import Holds
@@ -32,6 +34,7 @@ _REAL = r"[-+]?(?:\d+\.\d*|\.\d+)(?:E[-+]\d\d\d?(?![\d.]))?"
 _NUMBER = re.compile(_REAL, re.A)
 _ROW = re.compile(r"\s*[-+]?\d*\.\d")
 _STATED = re.compile(rf"\s*(FREQUENCY|INPUT\s+POWER)\s*[:=]\s*({_REAL})\s*(?:MHZ|WATTS)", re.I)
+_CARD = re.compile(r"CARD\s+NO\W+\d+\s+N[EH]((?:\s+\d{1,7}){4})(.*)", re.I)
 _RANGE = re.compile(rf"EXP\(-JKR\)/R\s*[:=]\s*({_REAL})\s*AT\s+PHASE\s*:?\s*({_REAL})")
 
 
@@ -49,6 +52,8 @@ class _Listed:
 
     columns: FloatArray
     lines: IndexArray
+    is_exact: bool
+    """Whether its positions are those of its card, and not the table's rounded ones."""
 
     def phasors(self, first: int, count: int) -> ComplexArray:
         pairs = self.columns[first : first + 2 * count]
@@ -69,13 +74,15 @@ def holds(path: Path) -> Holds:
 
 def _tables(path: Path) -> Iterator[_Listed]:
     lines = Lines(path)
-    frequency_hz, power_w, count = np.nan, 0.0, 0
+    frequency_hz, power_w, count, cards = np.nan, 0.0, 0, []
     while lines.left:
         line = lines.take("")
         if stated := _STATED.match(line):
             is_power = stated[1].upper() != "FREQUENCY"
             power_w = float(stated[2]) * is_power
             frequency_hz = frequency_hz if is_power else round(float(stated[2]) * 1e6, 3)
+        elif card := _CARD.search(line):
+            cards.append(card)
         elif found := _HEADING.search(line):
             heading, spreading = " ".join(found[1].split()), 1 + 0j
             if not frequency_hz > 0:
@@ -88,7 +95,22 @@ def _tables(path: Path) -> Iterator[_Listed]:
             rows, numbers = _rows(lines, _WIDTHS[heading])
             check_grid(lines.place, count := count + 1, len(numbers))
             if numbers.size:  # A pattern that is only averaged has none.
-                yield _Listed(heading, frequency_hz, power_w, spreading, rows.T, numbers)
+                is_exact = heading != _FAR and any(_sharpen(rows, card) for card in cards[::-1])
+                yield _Listed(heading, frequency_hz, power_w, spreading, rows.T, numbers, is_exact)
+
+
+def _sharpen(rows: FloatArray, card: re.Match[str]) -> bool:
+    """Puts in the card's own positions, if these rows have them rounded to 0.1 mm."""
+    is_spherical, *counts = map(int, card[1].split())
+    numbers = [float(number) for number in _NUMBER.findall(card[2])]
+    if len(numbers) != 6 or math.prod(counts) != len(rows):
+        return False
+    steps = np.indices(counts[::-1]).reshape(3, -1)[::-1].T
+    first, second, third = (numbers[:3] + steps * numbers[3:]).T
+    exact = first * unit_vectors(third, second)[0] if is_spherical else [first, second, third]
+    if fits := bool(np.abs(rows[:, :3].T - exact).max() < 1e-4):
+        rows[:, :3] = np.transpose(exact)
+    return fits
 
 
 def _rows(lines: Lines, widths: tuple[int, ...]) -> tuple[FloatArray, IndexArray]:
@@ -123,7 +145,7 @@ def read_scan(path: Path, options: ScanOptions) -> Samples:
         vector=np.concatenate([table.phasors(3, 3) for table in tables], axis=1),
         where=lambda entry: f"{path}, line {lines[entry]}",
         is_magnetic=heading == _H,
-        resolution_m=1e-4,
+        resolution_m=0.0 if all(table.is_exact for table in tables) else 1e-4,
     )
     return from_field(path, field, SIMULATED, options)
 

@@ -4,6 +4,7 @@ Only the titles tell its three pairs of angles and its polarisation bases apart.
 """
 
 import re
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 
@@ -100,7 +101,7 @@ def read(path: Path, options: PatternOptions) -> Pattern:
 
 def _titles(table: Table) -> tuple[int, list[tuple[str, str, str]]]:
     """Their line, and each as the start of its word, the start of its component, and its unit."""
-    found = [_TITLE.findall(line) for line in table.preamble]
+    found = [_TITLE.findall(unicodedata.normalize("NFKC", line)) for line in table.preamble]
     for number, titles in reversed(list(enumerate(found, 1))):
         if len(titles) == len(table.numeric):
             plain = ([part.strip().lower() for part in title] for title in titles)

@@ -48,7 +48,7 @@ def read(path: Path, options: PatternOptions) -> Pattern:
             _POLARISATIONS.get(system, ())
         ),
         f"its principal polarisation is {principal_kind[1] if principal_kind else 'not stated'}": (
-            not re.search(r"eprincipal: *linear, *tau *= *-?0[.,]0*\s", header)
+            not re.search(r"eprincipal: *linear\W*tau *= *-?0[.,]0*\s", header)
         ),
     }
     for cause in filter(faults.get, faults):

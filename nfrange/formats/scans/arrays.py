@@ -23,6 +23,7 @@ from nfrange.formats.scans.samples import (
     with_aperture,
 )
 from nfrange.formats.text.columns import (
+    DIRECTIONS,
     Column,
     Quantities,
     check_unit_options,
@@ -39,6 +40,8 @@ _AXES = ("frequency", "chi", "x", "z", "theta", "y", "phi")
 
 def read(path: Path, options: ScanOptions) -> Samples:
     arrays = load_arrays(path)
+    if arrays.keys() >= {"dataCoords", "dataMeas"} and not options.columns:
+        arrays = _with_pose_columns(path, arrays)
     variables = _variables(path, arrays, options)
     if options.chi90 is not None:  # It names a variable, and not a file.
         second = numbers_of(path, arrays, str(options.chi90), np.complex128)
@@ -81,6 +84,25 @@ def read(path: Path, options: ScanOptions) -> Samples:
     stated["warnings"] += notes
     quantities = Quantities(data, options, str(path), where)
     return from_quantities(path, quantities, stated, options, shape=shape)
+
+
+def _with_pose_columns(path: Path, arrays: Arrays) -> Arrays:
+    """Unpacks a row for each point: the count 2, x, y, z, two polarisations and a weight in
+    `dataCoords`, and the two complex readings in `dataMeas`. Lengths are in metres.
+    """
+    places, readings = (numbers_of(path, arrays, name) for name in ("dataCoords", "dataMeas"))
+    if places.shape[1:] != (11,) or readings.shape != (len(places), 4) or (places[:, 0] != 2).any():
+        raise InputError(
+            f"{path}: dataCoords is {places.shape} and dataMeas {readings.shape}. They should be "
+            "N x 11 and N x 4, for two polarisations at one frequency"
+        )
+    position, first, second = places[:, 1:4], places[:, 4:7], places[:, 7:10]
+    look = np.cross(second, first)
+    sign = np.where((look * position).sum(axis=1) > 0, -1, 1)  # The probe faces the origin.
+    names = ("x_m", "y_m", "z_m", *DIRECTIONS, "co_re", "co_im", "cross_re", "cross_im")
+    columns = [*position.T, *sign * look.T, *first.T, *readings.T[:2], *sign * readings.T[2:]]
+    frequency = {"frequency_hz": arrays["freq"]} if "freq" in arrays else {}
+    return dict(zip(names, columns, strict=True)) | frequency
 
 
 def _variables(

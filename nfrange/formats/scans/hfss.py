@@ -21,6 +21,9 @@ from nfrange.formats.text.table import Table
 from nfrange.physics import FloatArray
 
 _EXPORT = 'In the field calculator, export the complex vector "E" on a Cartesian grid'
+_VECTOR = re.compile(r"(?:smooth\W*)?<\s*([EH])x\W+\1y\W+\1z\W*", re.I)
+"""The field itself, and no function of it such as its conjugate or its curl."""
+
 _CORNER = re.compile(r"\b(?:min|max): *\[([^\]]*)\]", re.I)
 _LENGTH = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?) *([a-z]+)", re.I)
 _FREQUENCY = re.compile(r"^[ \t\"]*frequency\b(.*)", re.I | re.M)
@@ -29,11 +32,11 @@ _FREQUENCY = re.compile(r"^[ \t\"]*frequency\b(.*)", re.I | re.M)
 def read_fld(path: Path, options: ScanOptions) -> Samples:
     table = Table.read(path)
     header = "\n".join(table.preamble)
-    stated = re.search(r'([\w ]*) data[\s,;]*"*([^"\n]*)', header, re.I)
-    kind, quantity = (stated[1].strip().lower(), stated[2]) if stated else ("", "")
+    stated = re.search(r"([\w ]*) data\b(.*)", header.replace('"', " "), re.I)
+    kind, quantity = (stated[1].strip().lower(), stated[2].strip(" \t,;")) if stated else ("", "")
     width = len(table.numeric)
-    components = [letter.lower() for letter in re.findall(r"<\s*([EH])x\W+\1y\W+\1z", quantity)]
-    if width != 9 or (stated and not components):
+    vector = _VECTOR.fullmatch(quantity)
+    if width != 9 or (stated and not vector):
         cause = (
             f"it holds {kind} data, {quantity!r}" if stated else f"its rows have {width} columns"
         )
@@ -41,7 +44,7 @@ def read_fld(path: Path, options: ScanOptions) -> Samples:
         raise InputError(f"{path}: {cause}{phase}. {_EXPORT}")
     if re.search(r"\b(rho|r|theta|phi)\W+(theta|phi|z)\b", header, re.I):
         raise InputError(f"{path}: its grid is cylindrical or spherical. {_EXPORT}")
-    if not stated:
+    if not vector:
         raise InputError(f"{path} does not say whether it holds E or H. {_EXPORT}, with its header")
     rows, lines = table.rows(range(width))
     _check_finite(table, rows, lines)
@@ -50,7 +53,7 @@ def read_fld(path: Path, options: ScanOptions) -> Samples:
         position_m=rows[:3] * _metres(path, header, rows[:3], options),
         vector=rows[3::2] + 1j * rows[4::2],
         where=table.where(lines),
-        is_magnetic=components[0] == "h",
+        is_magnetic=vector[1] in "Hh",
     )
     return from_field(path, field, SIMULATED, options)
 

@@ -163,17 +163,23 @@ def _likely_shape(source: object, axes: list[ScanAxis], signal: ComplexArray) ->
     """At the true length, each row is more like the next than if that is shifted by a sample."""
     count = len(signal)
     small = [n for n in range(3, math.isqrt(count) + 1) if count % n == 0]
-    lengths = sorted({*small, *(count // n for n in small)})
+    fitting = {*small, *(count // n for n in small)}
     likely = []
-    for length in lengths:
-        rows = signal.reshape(-1, length)
+    for length in fitting | set(range(3, min(2 * math.isqrt(count), count // 3))):
+        rows = signal[: count - count % length].reshape(-1, length)
+        rows = rows[max(len(rows) // 2 - 12, 0) :][:24]
         for later, earlier in ((rows[1:], rows[:-1]), (rows[1:], rows[:-1, ::-1])):
             left, right = (later[:, 1:], earlier[:, :-1]), (later[:, :-1], earlier[:, 1:])
             unlike = _unlikeness(later, earlier)
             if unlike < 0.8 * min(_unlikeness(*left), _unlikeness(*right), 0.5):
                 likely.append((unlike, length))
-    if likely or len(lengths) == 1:
-        length = min(likely)[1] if likely else lengths[0]
+    if likely or len(fitting) == 1:
+        length = min(likely)[1] if likely else min(fitting)
+        if length not in fitting:
+            raise InputError(
+                f"{source} has {count:,} samples, but seems to have rows of {length}. If it was "
+                "cut off or lacks a line, copy it again; otherwise give the counts with --points"
+            )
         return count // length, length
     text = (
         f"{source} has {count:,} samples, which do not show how many make a row. Give the counts, "

@@ -135,7 +135,7 @@ def scan_title(title: str) -> Column:
 
 
 def _spelt_out(title: str) -> str:
-    if found := _FUNCTION.fullmatch(title):
+    if found := _FUNCTION.fullmatch(unicodedata.normalize("NFKC", title)):
         function, field, unit = found[1].lower(), found[2], found[3]
         if function.startswith("db"):
             return f"mag {field} db"

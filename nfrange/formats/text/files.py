@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 from nfrange.data.limits import MAX_TEXT_BYTES, check_limit
@@ -63,9 +64,10 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 
 def read_head(path: Path) -> str:
-    """The start of a text file, for telling its format."""
+    """The start of a text file in plain letters and line ends, for telling its format."""
     data = read_bytes(path, 2**16)
-    return data.decode(_marked_encoding(data) or "utf-8", errors="replace")
+    text = data.decode(_marked_encoding(data) or "utf-8", errors="replace")
+    return unicodedata.normalize("NFKC", re.sub(r"\r+\n?", "\n", text))
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -132,13 +132,17 @@ class Lines:
         return InputError(f"{self.place}: {cause}. {remedy}")
 
     def peek(self) -> str:
-        return self.lines[self.number].strip() if self.left else ""
+        """The next line, without the quotes and empty cells that a spreadsheet adds."""
+        line = self.lines[self.number].strip().rstrip(",;\t ") if self.left else ""
+        is_quoted = line[:1] == line[-1:] == '"' and '"' not in line[1:-1].replace('""', "")
+        return line[1:-1].replace('""', '"').strip() if is_quoted else line
 
     def take(self, what: str) -> str:
         if not self.left:
             raise self.fault(f"the file is cut off before {what}", "Copy it again")
+        line = self.peek()
         self.number += 1
-        return self.lines[self.number - 1].strip()
+        return line
 
     def skip(self, *prefixes: str) -> None:
         """Pass over empty lines, and those that start with one of the prefixes."""

@@ -95,7 +95,10 @@ class Table:
                 break
             self.preamble.append(line)
         else:
-            raise InputError(f"{self.path}: its rows do not start within {_LONGEST_PREAMBLE} lines")
+            raise InputError(
+                f"{self.path}: no line among the first {_LONGEST_PREAMBLE} is laid out as its last "
+                "rows are. Use one delimiter throughout, and shorten any title"
+            )
         numbered = enumerate(self.preamble, 1)
         self.comments = [(number, line) for number, line in numbered if _is_comment(line)]
 
