@@ -142,6 +142,7 @@ class Runs:
             "run": self._home.name(path),
             "changed_s": max(stamps),
             "pose": read_json(folder.live).get("pose", {}),
+            "is_cut": folder.holds_series,
             "resumable": folder.scan.exists() or folder.queue.exists(),
         }
         if not busy and found["state"] != "running":

@@ -45,7 +45,7 @@ def _number(path: Path, key: str, given: Any, most: float) -> float:
     least = 0 if "expanded" in key else -most
     if type(given) not in (int, float) or not (math.isfinite(given) and least <= given <= most):
         raise InputError(
-            f"{path}: {key} is {str(given)[:40]}. Give a plain number from {least:g} to {most:g}, "
+            f"{path}: {key} is {repr(given)[:40]}. Give a plain number from {least:g} to {most:g}, "
             "in the unit of that name"
         )
     return float(given)

@@ -26,8 +26,9 @@ def unit(tmp_path_factory):
     write_job(folder, "spherical", **tables)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
+        patch.setattr("nfrange.report.page._sections", lambda *arguments: {})  # the plots are slow
         assert status(*shlex.split(line)[1:])[0] == 0
-    return nfrange.Run.open(folder / "units/0042")
+        yield nfrange.Run.open(folder / "units/0042")
 
 
 def test_the_particulars_are_stored_and_head_the_report(unit):

@@ -45,6 +45,7 @@ def check_finds_the_axes(found):
 
 
 def test_the_page(tmp_path, monkeypatch):
+    monkeypatch.setattr("nfrange.report.page._sections", lambda *arguments: {})  # plots are slow
     found = follow("alignment.md", tmp_path, monkeypatch, "horn.toml", "panel.toml")
     flips, (beam,) = found["alignment"], found["boresight"]["results"]
     assert flips["offsets_deg"] == pytest.approx({"theta": 1.5, "chi": 0.8}, abs=0.1)

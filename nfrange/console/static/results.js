@@ -99,7 +99,7 @@ function draw() {
 
 let asked = null;
 export function update({ runs }) {
-  const finished = runs.filter((run) => run.state === "complete" && !run.runs).map((run) => [run.run, runLabel(run)]);
+  const finished = runs.filter((run) => run.state === "complete" && !run.runs && !run.is_cut).map((run) => [run.run, runLabel(run)]);
   $("no-results").hidden = finished.length > 0;
   reveal(".needs-results", finished.length > 0);
   options($("result-run"), finished, wanted ?? $("result-run").value);

@@ -78,7 +78,7 @@ export function update({ runs }) {
   $("continue").disabled = run.phase !== "paused";
   $("resume").hidden = !(owner.state === "interrupted" && owner.resumable);
   $("recovery").hidden = $("resume").hidden || owner.dry_run;
-  $("to-results").hidden = run.state !== "complete" || Boolean(run.runs);
+  $("to-results").hidden = run.state !== "complete" || Boolean(run.runs || run.is_cut);
   $("to-results").href = `#results/${encodeURIComponent(run.run)}`;
   Object.assign($("progress"), { max: run.points || 1, value: run.points_done });
   const timed = ["scanning", "paused"].includes(run.phase) && run.remaining_s != null;
