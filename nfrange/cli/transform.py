@@ -76,12 +76,20 @@ def reprocess(
             metavar="KEY", help="Remove this option, such as gate, or limits. May be repeated."
         ),
     ] = None,
+    aut_size: Annotated[
+        str | None, typer.Option(metavar="W,H,D", help="The box that holds the antenna.")
+    ] = None,
+    aut_centre: Annotated[
+        str | None, typer.Option(metavar="X,Y,Z", help="The centre of that box.")
+    ] = None,
     strict: Strict = False,
     as_json: JsonFlag = False,
     *,
     processing: dict[str, Any],
 ) -> None:
     """Redo a run's pattern, budget, verdict and report from its scan, with changed options."""
+    box = {"aut_size": aut_size, "aut_centre": aut_centre}
+    processing |= {key: text.split(",") for key, text in box.items() if text is not None}
     removed = dict.fromkeys(key.replace("-", "_") for key in without or ())
     if both := sorted(removed.keys() & processing.keys()):
         raise InputError(f"{both[0]} is both given and named in --without. Leave out one")

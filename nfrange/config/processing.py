@@ -212,6 +212,8 @@ class Processing(TradeOptions):
     algorithm: Literal["sphere", "hemisphere", "equatorial"] | None = None
 
     solver: Literal["fft", "fit"] | None = None
+    aut_size_m: _Origin | None = Field(None, alias="aut_size")
+    aut_centre_m: _Origin | None = Field(None, alias="aut_centre")
     currents: Flag = False
     fixture_size_m: _Origin | None = Field(None, alias="fixture_size")
     fixture_centre_m: _Origin | None = Field(None, alias="fixture_centre")

@@ -26,7 +26,14 @@ from nfrange.formats import read_scan
 from nfrange.formats.alignment import read_alignment
 from nfrange.formats.calibration import read_linearity
 from nfrange.formats.patterns.registry import read_for_scan
-from nfrange.formats.scans.source import LoadedScan, Reader, ScanSource, StoredScan, reading_through
+from nfrange.formats.scans.source import (
+    LoadedScan,
+    Reader,
+    ScanSource,
+    StoredScan,
+    in_box,
+    reading_through,
+)
 from nfrange.formats.survey import read_position_table
 from nfrange.geometry import FREE, GEOMETRIES
 from nfrange.physics import ComplexArray, FloatArray, amplitude_db
@@ -158,6 +165,7 @@ class Processor:
         scratch: Path | None = None,
     ) -> None:
         """`probe` is by default the scan's own, else a dipole."""
+        source = in_box(source, options.aut_size_m, options.aut_centre_m)
         self.source, self.options, frequency_hz = source, options, source.frequency_hz
         self._scratch = scratch
         if scratch is None and isinstance(source, StoredScan):

@@ -18,7 +18,7 @@ from nfrange.data.scan import Scan
 from nfrange.data.uncertainty import Case, Uncertainty
 from nfrange.errors import InputError
 from nfrange.formats import calibration
-from nfrange.formats.scans.source import open_scan
+from nfrange.formats.scans.source import in_box, open_scan
 from nfrange.physics import ComplexArray, wavelength_m
 from nfrange.processing.stream import Processor
 from nfrange.runs.job import JobLike, PathLike, as_path, example, setup_of
@@ -132,7 +132,9 @@ class SelfComparison:
             if ratio < _TERMINATED and not record.is_watched:
                 leakage = other
                 continue
-            alike = Processor(open_scan(path, {}), processor.options.for_samples(), processor.probe)
+            options = processor.options
+            source = in_box(open_scan(path, {}), options.aut_size_m, options.aut_centre_m)
+            alike = Processor(source, options.for_samples(), processor.probe)
             (other,) = alike.samples([Case(frequency_hz, own)])
             # The distance of free poses is their median, which a repeat does not keep exactly.
             slack_m = 1e-9 if scan.axes else wavelength_m(frequency_hz) / 40

@@ -106,7 +106,7 @@ def report_data(
         frequency_hz=source.frequency_hz,
         states=source.states or (None,),
         read=read,
-        scan=open_scan(scan, {}) if record else None,
+        scan=(processor.source if processor else open_scan(scan, {})) if record else None,
         record=record,
         processor=processor,
         listings={name: text for name, text in listings.items() if text},

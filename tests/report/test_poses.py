@@ -1,5 +1,6 @@
 """What is shown of a scan that is no grid."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -157,3 +158,13 @@ def test_a_repeat_may_have_other_poses_but_not_another_antenna(run, tmp_path):
     assert terms["random"].source == "measured"
     with pytest.raises(InputError, match="too unlike"):
         run.assess(tests=[other], trials=2)
+
+
+def test_a_run_is_reprocessed_in_another_box(run, tmp_path):
+    folder = shutil.copytree(run, tmp_path / "run")
+    flags = ["--aut-size", "50mm,50mm,50mm", "--aut-centre", "40mm,-20mm,0mm"]
+    CliRunner().invoke(app, ["reprocess", str(folder), *flags], catch_exceptions=False)
+    again = nfrange.Run.open(folder)
+    assert again.results[0].directivity_dbi == pytest.approx(10 * np.log10(1.5), abs=0.01)
+    assert np.ptp(again.pattern.tables["currents"]["x_m"]) == pytest.approx(0.05)
+    assert "about (40 mm, -20 mm, 0 mm)" in (folder / "report.html").read_text(encoding="utf-8")

@@ -96,7 +96,7 @@ OPTIONS = {
     "states": [{}],
 }
 # A fit of each frequency is slow, so tests/runs/test_fitted.py tries these.
-FIT = ("solver", "currents", "fixture_size", "fixture_centre")
+FIT = ("solver", "currents", "fixture_size", "fixture_centre", "aut_size", "aut_centre")
 FOR_A_SPHERE = dict.fromkeys(("algorithm", "alignment"), "is for a sphere")
 REFUSED = {
     "planar": {"modes": "are for a cylinder or a sphere", **FOR_A_SPHERE},

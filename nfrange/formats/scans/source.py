@@ -1,7 +1,7 @@
 """A scan that is read a few frequencies at a time, and one beam state after another."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from nfrange.data.steps import IndexArray
 from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions, chosen_frequencies
 from nfrange.formats.scans import registry as scans
-from nfrange.formats.scans.samples import with_box
+from nfrange.formats.scans.samples import BOX, with_box
 from nfrange.formats.suffixes import HDF5_SUFFIXES
 from nfrange.physics import FloatArray
 from nfrange.storage.spool import Spool, spooling
@@ -88,6 +88,20 @@ def open_scan(path: Path, given: Mapping[str, Any]) -> ScanSource:
         columns = chosen_frequencies(path, present, options.frequency_hz)
     states = () if options.state else record.states
     return StoredScan(path, options, present[columns], columns, states, record.states_are_ports)
+
+
+def in_box(
+    source: ScanSource, size_m: Sequence[float] | None, centre_m: Sequence[float] | None
+) -> ScanSource:
+    """Gives the antenna this box, as far as it is given, in place of the scan's own."""
+    given: dict[str, Any] = {
+        key: one for key, one in zip(BOX, (size_m, centre_m), strict=True) if one is not None
+    }
+    if given and isinstance(source, StoredScan):
+        return replace(source, options=replace(source.options, **given))
+    if given and isinstance(source, LoadedScan):
+        return replace(source, scan=with_box(source.scan, ScanOptions(**given)))
+    return source
 
 
 def check_one_calibration_serves(source: ScanSource) -> None:
