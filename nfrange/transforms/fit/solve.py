@@ -135,11 +135,11 @@ class Iterative:
     scale: FloatArray
     """[unknown, 1]."""
 
-    most: int = 1000
+    most: int = 500
     enough: float = 10 ** (-90 / 10)
     """The share of the samples' power at which it stops, since there is little but round-off."""
 
-    good: float = 1e-6
+    good: float = 1e-5
     """If it runs out of steps above this share, it has not converged."""
 
     def solve(self, samples: ComplexArray, near: Solution | None = None) -> Solution:
@@ -158,7 +158,7 @@ class Iterative:
 
     def solve_like(self, samples: ComplexArray, solution: Solution) -> ComplexArray:
         """Solves [sample, column] in about as many steps, as a test of the poses."""
-        return self._iterate(samples, max(solution.iterations, 60), 0, 3e-6)[0]
+        return self._iterate(samples, min(max(solution.iterations, 60), 150), 0, 2e-5)[0]
 
     def _iterate(
         self, samples: ComplexArray, most: int, enough: float, share: float
