@@ -18,6 +18,11 @@ REQUIRED = {
     "nec-helix-spherical": (-65, None),
     "nec-panel-cylindrical": (-48, None),
     "nec-array-planar": (-36, 0.15),
+    "higher-order-spherical": (-80, 0.001),
+    "poses-robot": (-62, 0.01),
+    "poses-drone": (-50, 0.02),
+    "poses-wide-mesh": (-52, 0.02),
+    "nec-poses": (-48, 0.25),
 }
 # By frequency: directivity in dBi, and the beamwidths in xz and yz.
 HORN = {

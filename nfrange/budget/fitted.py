@@ -16,10 +16,9 @@ from nfrange.data.points import Points
 from nfrange.data.scan import Scan
 from nfrange.data.selection import coordinates, displaced
 from nfrange.data.steps import IndexArray
-from nfrange.geometry import Box
 from nfrange.geometry.base import Poses
 from nfrange.physics import ComplexArray, FloatArray, amplitude_db, wavenumber
-from nfrange.probes import Probe
+from nfrange.processing.chain import Chain
 from nfrange.transforms.fit import FittedFarField, fitted_model
 
 # In radians of phase. Less would show the round-off of single precision.
@@ -31,13 +30,14 @@ _EXCESS = 1.25
 class FittedSamples(NearField):
     """One frequency's samples at any poses. Fields are [1, 1, point]."""
 
-    def __init__(
-        self, scan: Scan, probe: Probe, fixture: Box | None, field: FittedFarField
-    ) -> None:
+    def __init__(self, scan: Scan, chain: Chain, field: FittedFarField) -> None:
         self.scan, self.values, self.geometry = scan, scan.samples[:, None], scan.rules
         self.frequency_hz = float(scan.frequency_hz[0])
         self.k = wavenumber(self.frequency_hz)
-        self._model, self._unknowns = fitted_model(scan, probe, fixture)[0], field.solution.unknowns
+        self._model = fitted_model(
+            scan, chain.probe, chain.options.fixture, chain.options.currents
+        )[0]
+        self._unknowns = field.solution.unknowns
 
     def _read_at(self, points: Points) -> ComplexArray:
         return self._model.coupling_at(points).forward(self._unknowns).T[None]

@@ -34,6 +34,7 @@ from nfrange.processing import cleanup
 from nfrange.processing.poses import onto_nominal_grid
 from nfrange.transforms.far_field import Components
 from nfrange.transforms.fit.field import FittedFarField, Support
+from nfrange.transforms.fit.sources import Sources
 from nfrange.transforms.solvers import Settings, solver_for
 from nfrange.transforms.spherical import ModeFilter
 from nfrange.units import format_frequency
@@ -178,7 +179,9 @@ class Chain:
     def _views(self, scan: Scan, probe: Probe) -> Iterator[View]:
         """Yields each frequency's far field, scaled and in the user's frame. None is kept."""
         options = self.options
-        settings = Settings(self.mode_filter, options.algorithm, options.fixture, self.near)
+        settings = Settings(
+            self.mode_filter, options.algorithm, options.fixture, options.currents, self.near
+        )
         fields = [*solver_for(scan).far_fields(scan, probe, settings)]
         for frequency_hz in scan.frequency_hz.tolist():
             calibration = self.calibrations.get(frequency_hz)
@@ -276,7 +279,7 @@ class Chain:
     def _tables(self, view: View, field: Components, grid: Grid, scan: Scan) -> dict[str, Table]:
         options, basis = self.options, self._basis or Basis("ludwig3")
         made = tables.mode_tables(view) if options.modes else {}
-        if isinstance(view.field, FittedFarField) and scan.antenna.box:
+        if scan.antenna.box and isinstance(getattr(view.field, "basis", None), Sources):
             made["currents"] = tables.currents_table(view)
         if self._basis:
             made["polarisation"] = tables.polarisation_table(field, *grid, basis)

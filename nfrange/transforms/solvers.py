@@ -7,6 +7,7 @@ import numpy as np
 
 from nfrange.data.points import Points
 from nfrange.data.scan import Scan
+from nfrange.data.selection import at_frequency
 from nfrange.errors import InputError
 from nfrange.geometry import Box
 from nfrange.physics import ComplexArray, wavelength_m, wavenumber
@@ -27,6 +28,7 @@ class Settings:
     mode_filter: ModeFilter | None = None
     algorithm: Algorithm | None = None
     fixture: Box | None = None
+    currents: bool = False
 
     near: fit.FittedFarField | None = None
     """The fit of samples much like these, to start from."""
@@ -122,7 +124,11 @@ def _sphere(scan: Scan, probe: Probe, settings: Settings) -> Sequence[FarField]:
 
 
 def _fit(scan: Scan, probe: Probe, settings: Settings) -> Sequence[FarField]:
-    return fit.far_fields(scan, probe, settings.fixture, settings.near)
+    each = (at_frequency(scan, index) for index in range(len(scan.frequency_hz)))
+    return [
+        fit.far_field(one, probe, settings.fixture, settings.currents, settings.near)
+        for one in each
+    ]
 
 
 SOLVERS = {

@@ -7,15 +7,15 @@ import numpy as np
 from nfrange.data.notice import Code, Notice
 from nfrange.data.result import Fit
 from nfrange.data.scan import Scan
-from nfrange.data.selection import at_frequency
 from nfrange.geometry import Box
 from nfrange.physics import ComplexArray, amplitude, amplitude_db
 from nfrange.probes import Probe
 from nfrange.transforms.fit.field import FittedFarField, Support, radiated
 from nfrange.transforms.fit.model import Model, Region, model_for
+from nfrange.transforms.fit.modes import Sphere
 from nfrange.transforms.fit.solve import Solution
 
-__all__ = ["FittedFarField", "check_error", "far_fields", "fitted_model"]
+__all__ = ["FittedFarField", "check_error", "far_field", "fitted_model"]
 
 # Relative to the samples' rms: a misfit that is remarked, and one that leaves nothing to rely on.
 _POOR, _FAILED = amplitude(-32), amplitude(-15)
@@ -28,24 +28,56 @@ _UNDETERMINED = Notice(
     "The scan is undersampled: its poses determine few of the directions that they see, or none. "
     "Add samples between them, with the probe in two rotations, or give a tighter box.",
 )
-UNCONVERGED = Notice(
+_UNCONVERGED = Notice(
     Code.FIT_UNCONVERGED,
     "The fit did not converge, so the pattern is not reliable. Check the poses and the antenna's "
     "size, and fill the gaps between the samples.",
 )
 
 
-def far_fields(
-    scan: Scan, probe: Probe, fixture: Box | None = None, near: FittedFarField | None = None
-) -> list[FittedFarField]:
-    """Gives each frequency's far field, without that of the sources on `fixture`.
+def far_field(
+    scan: Scan,
+    probe: Probe,
+    fixture: Box | None = None,
+    currents: bool = False,
+    near: FittedFarField | None = None,
+) -> FittedFarField:
+    """Gives one frequency's far field, without that of the sources on `fixture`.
 
-    `near` is the fit of samples much like these. It gives its support, and a place to start.
+    With `currents`, a box is never given up for modes. `near` is the fit of samples much like
+    these, which gives its support and a place to start.
     """
-    return [
-        _far_field(at_frequency(scan, index), probe, fixture, near)
-        for index in range(len(scan.values))
-    ]
+    model, samples = fitted_model(scan, probe, fixture, currents)
+    near = near if near and near.basis.count == model.basis.count else None
+    solution = model.solver.solve(samples, near.solution if near else None)
+    support = near.support if near else Support.of(model, solution)
+    check = None if near else _check(scan, model, solution)
+    (whole,) = radiated(model.basis, solution.unknowns, 1e-6)
+    peak, signal = float(np.abs(samples).max()), _rms(samples)
+    notices = [*model.probe.losses, *_misfit_notices(max(solution.misfit, check or 0) / signal)]
+    notices += [_UNDETERMINED] * support.is_scant + [_UNCONVERGED] * (not solution.converged)
+    return FittedFarField(
+        fourier=whole.fourier,
+        power_by_n=whole.power_by_n,
+        algorithm="hemisphere" if scan.rules.theta_span_deg < 180 else "sphere",
+        warnings=tuple(notices),
+        basis=model.basis,
+        solution=solution,
+        support=support,
+        signal=signal,
+        check=check,
+        record=Fit(
+            sources="modes" if isinstance(model.basis, Sphere) else "currents",
+            unknowns=model.basis.count,
+            samples=int(np.count_nonzero(~scan.points.is_check)),
+            check_points=int(np.count_nonzero(scan.points.is_check)),
+            residual_db=float(amplitude_db(solution.misfit, peak)),
+            check_error_db=None if check is None else float(amplitude_db(check, peak)),
+            iterations=solution.iterations or None,
+            converged=solution.converged,
+            supported_share=support.share,
+        ),
+    )
 
 
 def check_error(scan: Scan, probe: Probe) -> float:
@@ -56,7 +88,7 @@ def check_error(scan: Scan, probe: Probe) -> float:
 
 
 def fitted_model(
-    scan: Scan, probe: Probe, fixture: Box | None = None
+    scan: Scan, probe: Probe, fixture: Box | None = None, currents: bool = False
 ) -> tuple[Model, ComplexArray]:
     """Gives the model of one frequency, and the samples that it is fitted to.
 
@@ -66,7 +98,7 @@ def fitted_model(
     points, samples = every[~every.is_check], scan.samples[0, ~every.is_check]
     if len(scan.chi_deg) == 1:
         points, samples = points.joined(points.rolled()), np.r_[samples, 0 * samples]
-    region = Region.of(scan, every, fixture)
+    region = Region.of(scan, every, fixture, currents)
     return model_for(region, points, probe, float(scan.frequency_hz[0])), samples
 
 
@@ -79,42 +111,6 @@ def _check(scan: Scan, model: Model, solution: Solution) -> float | None:
 
 def _rms(values: ComplexArray) -> float:
     return float(np.linalg.norm(values)) / math.sqrt(len(values))
-
-
-def _far_field(
-    scan: Scan, probe: Probe, fixture: Box | None, near: FittedFarField | None
-) -> FittedFarField:
-    model, samples = fitted_model(scan, probe, fixture)
-    near = near if near and near.basis.count == model.basis.count else None
-    solution = model.solver.solve(samples, near.solution if near else None)
-    support = near.support if near else Support.of(model, solution)
-    check = None if near else _check(scan, model, solution)
-    (whole,) = radiated(model.basis, solution.unknowns, 1e-6)
-    peak, signal = float(np.abs(samples).max()), _rms(samples)
-    notices = [*model.probe.losses, *_misfit_notices(max(solution.misfit, check or 0) / signal)]
-    notices += [_UNDETERMINED] * support.is_scant + [UNCONVERGED] * (not solution.converged)
-    return FittedFarField(
-        fourier=whole.fourier,
-        power_by_n=whole.power_by_n,
-        algorithm="hemisphere" if scan.rules.theta_span_deg < 180 else "sphere",
-        warnings=tuple(notices),
-        basis=model.basis,
-        solution=solution,
-        support=support,
-        signal=signal,
-        check=check,
-        record=Fit(
-            sources="currents" if model.region.box else "modes",
-            unknowns=model.basis.count,
-            samples=int(np.count_nonzero(~scan.points.is_check)),
-            check_points=int(np.count_nonzero(scan.points.is_check)),
-            residual_db=float(amplitude_db(solution.misfit, peak)),
-            check_error_db=None if check is None else float(amplitude_db(check, peak)),
-            iterations=solution.iterations or None,
-            converged=solution.converged,
-            supported_share=support.share,
-        ),
-    )
 
 
 def _misfit_notices(misfit: float) -> list[Notice]:

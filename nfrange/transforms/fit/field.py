@@ -23,7 +23,7 @@ from nfrange.transforms.spherical.grid import SphereGrid
 
 # Of a random antenna's power in a direction, the share that the fit may miss there: for it to be
 # supported, and for the samples to have seen anything of it.
-_SUPPORTED, _SEEN = 10 ** (-22 / 10), 0.8
+_SUPPORTED, _SEEN = 10 ** (-28 / 10), 0.8
 _TRIALS_IF_SMALL, _TRIALS = 6, 2
 _BLUR_DEG = 2.0
 

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from nfrange.data.points import Points
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.geometry import Box
+from nfrange.geometry.directions import unit_vectors
 from nfrange.physics import ComplexArray, FloatArray, wavelength_m, wavenumber
 from nfrange.probes import Probe
 from nfrange.probes.checks import gauss_legendre
@@ -47,15 +49,15 @@ class Region:
     box: Box | None = None
     fixture: Box | None = None
 
+    needs_currents: bool = False
+
     @classmethod
-    def of(cls, scan: Scan, points: Points, fixture: Box | None = None) -> "Region":
+    def of(
+        cls, scan: Scan, points: Points, fixture: Box | None = None, currents: bool = False
+    ) -> "Region":
         antenna, wavelength = scan.antenna, wavelength_m(float(scan.frequency_hz[0]))
         box = antenna.box or scan.rules.enclosure(scan.surface, points.position_m, wavelength)
-        if fixture and not antenna.box:
-            raise InputError(
-                f"A fixture can be left out only of an antenna in a box. {_GIVE_A_BOX}"
-            )
-        return cls(antenna.radius_m, box, fixture)
+        return cls(antenna.radius_m, box, fixture, currents or fixture is not None)
 
     def clearance_m(self, points: Points) -> FloatArray:
         if self.box is None:
@@ -76,12 +78,10 @@ class Model:
         basis: Basis | None = None,
     ) -> None:
         self.region, self.points, self.frequency_hz = region, points, frequency_hz
-        self.k = k = wavenumber(frequency_hz)
+        self.k = wavenumber(frequency_hz)
         gap_m = region.clearance_m(points)
         self._check(gap_m)
-        self.basis = basis or (
-            Sources.on(k, region.box, region.fixture) if region.box else Sphere(k * region.radius_m)
-        )
+        self.basis = basis or self._basis()
         self._gap_m = float(gap_m.min())
         inner_m = 0.0 if region.box else region.radius_m
         self.probe = probe.at_distance(frequency_hz, inner_m + self._gap_m, inner_m)
@@ -110,11 +110,23 @@ class Model:
                 "Check its size, its centre and their units, or scan it on a full grid"
             )
 
+    def _basis(self) -> Basis:
+        """Modes converge far sooner than sources, so they serve where samples abound all round."""
+        region, points = self.region, self.points
+        if region.box is None:
+            return Sphere(self.k * region.radius_m)
+        sources = Sources.on(self.k, region.box, region.fixture)
+        if region.needs_currents or _is_small(len(points), sources.count):
+            return sources
+        sphere, place = _round(sources), self.k * points.position_m - sources.centre
+        abound = _is_clear(sphere, place) and len(points) > 1.3 * sphere.count
+        return sphere if abound and _surround(place, sphere.order) else sources
+
     def coupling_at(self, points: Points) -> Coupling:
         """Gives the map from the unknowns to what the probe reads at any poses."""
         basis, shape = self.basis, (len(points), self.basis.count)
         if isinstance(basis, Sphere):
-            return ModeCoupling(basis, self._operator, self.k, points, np.zeros(3))
+            return ModeCoupling(basis, self._operator, self.k, points)
         if math.prod(shape) > _MOST_DIRECT_ENTRIES / 4:
             is_lattice = self.region.box is not None and not (
                 self.region.box.is_round or self.region.fixture
@@ -122,11 +134,8 @@ class Model:
             along = Convolution.suiting(basis, is_lattice, self.k, points)
             if along and along.entries < min(math.prod(shape) / 2, MOST_ENTRIES):
                 return along.filled(self._field)
-            nearest = np.linalg.norm(self.k * points.position_m - basis.centre, axis=1).min()
-            is_clear = nearest > max(
-                basis.radius + _GAP_FOR_MODES * 2 * math.pi, 1.1 * Sphere(basis.radius).order
-            )
-            if is_clear and basis.radius < MOST_ORDER and math.prod(shape) > _MOST_DIRECT_ENTRIES:
+            place = self.k * points.position_m - basis.centre
+            if math.prod(shape) > _MOST_DIRECT_ENTRIES and _is_clear(_round(basis), place):
                 return _ThroughModes(basis, self._operator, self.k, points)
         if math.prod(shape) > MOST_ENTRIES:
             raise InputError(
@@ -146,8 +155,7 @@ class Model:
 
     @property
     def is_small(self) -> bool:
-        shape = len(self.points), self.basis.count
-        return min(shape) <= _MOST_DIRECT and math.prod(shape) <= _MOST_DIRECT_ENTRIES
+        return _is_small(len(self.points), self.basis.count)
 
     @cached_property
     def coupling(self) -> Coupling:
@@ -179,10 +187,29 @@ class Model:
         return Iterative(self.coupling, weights[:, None], scale[:, None])
 
 
+def _is_small(samples: int, unknowns: int) -> bool:
+    return min(samples, unknowns) <= _MOST_DIRECT and samples * unknowns <= _MOST_DIRECT_ENTRIES
+
+
+def _round(sources: Sources) -> Sphere:
+    return Sphere(sources.radius, tuple(sources.centre))
+
+
+def _is_clear(sphere: Sphere, place: FloatArray) -> bool:
+    """Tells whether the sphere's modes give the field at these places about its centre."""
+    least = max(sphere.radius + _GAP_FOR_MODES * 2 * math.pi, 1.1 * sphere.order)
+    return sphere.radius < MOST_ORDER and bool(np.linalg.norm(place, axis=1).min() > least)
+
+
+def _surround(place: FloatArray, order: int) -> bool:
+    """Tells whether no direction is farther from the places than a step of the sampling rule."""
+    every = unit_vectors(np.linspace(0, 180, order)[:, None], np.linspace(0, 360, 2 * order))[0]
+    gaps = KDTree(place / np.linalg.norm(place, axis=1, keepdims=True)).query(every)[0]
+    return bool(np.max(gaps) < math.pi / order)
+
+
 def _areas(points: Points) -> FloatArray:
     """From the distance to each sample's 24th neighbour."""
-    from scipy.spatial import KDTree
-
     distances = KDTree(points.position_m).query(points.position_m, [min(24, len(points))])[0]
     areas = np.asarray(distances)[:, 0] ** 2 + 1e-18
     return np.asarray(np.minimum(areas, 30 * np.median(areas)))
@@ -192,14 +219,14 @@ class _ThroughModes:
     """From sources to their far field, its modes about their centre, and so to the samples."""
 
     def __init__(self, sources: Sources, probe: ProbeOperator, k: float, points: Points) -> None:
-        self._sources, self._sphere = sources, Sphere(sources.radius)
+        self._sources, self._sphere = sources, _round(sources)
         order = self._sphere.order
         cosines, weights = gauss_legendre(order + 2)
         grid = np.degrees(np.arccos(cosines)), np.arange(2 * order + 2) * 180 / (order + 1)
         self._weights = weights[:, None] / len(grid[1])
         self._radiation = Radiation(sources.at - sources.centre, *grid, 1e-5)
         self._pattern = ModePattern(order, *grid)
-        self._modes = ModeCoupling(self._sphere, probe, k, points, sources.centre)
+        self._modes = ModeCoupling(self._sphere, probe, k, points)
 
     def forward(self, unknowns: NDArray[Any]) -> ComplexArray:
         fields = self._radiation.forward(self._sources.moments(unknowns)) * self._weights

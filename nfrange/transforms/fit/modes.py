@@ -35,9 +35,10 @@ _EXAMPLES, _POSES_AT_ONCE, _MOST_RADII = 400, 2000, 257
 
 @dataclass(frozen=True, eq=False)
 class Sphere:
-    """The modes of an antenna within this radius of the origin. Unknowns are [mode, column]."""
+    """The modes of an antenna within this radius of a centre. Unknowns are [mode, column]."""
 
     radius: float
+    centre: tuple[float, ...] = (0.0, 0.0, 0.0)
 
     most_n: int = 10**9
     most_m: int = 10**9
@@ -45,7 +46,8 @@ class Sphere:
 
     @property
     def reach(self) -> float:
-        return self.radius
+        """From the origin."""
+        return self.radius + math.hypot(*self.centre)
 
     @property
     def order(self) -> int:
@@ -90,16 +92,15 @@ class Sphere:
     ) -> ComplexArray:
         """Gives [column, E_θ or E_φ, θ, φ]."""
         pattern = ModePattern(self.order, theta_deg, phi_deg)
-        return np.array([pattern.forward(self.unpacked(one)) for one in unknowns.T])
+        shift = np.exp(1j * unit_vectors(theta_deg[:, None], phi_deg)[0] @ self.centre)
+        return np.array([pattern.forward(self.unpacked(one)) * shift for one in unknowns.T])
 
 
 class ModeCoupling:
-    """From a sphere's modes about `centre` to the samples."""
+    """From a sphere's modes to the samples."""
 
-    def __init__(
-        self, sphere: Sphere, probe: ProbeOperator, k: float, points: Points, centre: FloatArray
-    ) -> None:
-        self._sphere, place = sphere, k * points.position_m - centre
+    def __init__(self, sphere: Sphere, probe: ProbeOperator, k: float, points: Points) -> None:
+        self._sphere, place = sphere, k * points.position_m - sphere.centre
         radius, (theta_deg, phi_deg) = np.linalg.norm(place, axis=1), angles_deg(place)
         outward, along, around = unit_vectors(theta_deg, phi_deg)
         turns = np.stack([along, -around, -outward], axis=1) @ points.frames.transpose(0, 2, 1)

@@ -54,13 +54,13 @@ def by_modes(scan: Scan, probe: Probe, true: Points) -> tuple[ComplexArray, bool
     """Likewise, as the probe's μ = ±1 part alone would have read them."""
     frequency_hz, grid = float(scan.frequency_hz[0]), SphereGrid.from_axes(*scan.axes.values())
     k, radius_m = wavenumber(frequency_hz), scan.antenna.radius_m
-    sphere = Sphere(k * radius_m, grid.order, grid.max_m)
+    sphere = Sphere(k * radius_m, most_n=grid.order, most_m=grid.max_m)
     model = Model(Region(radius_m), true, probe, frequency_hz, sphere)
     solver = replace(model.iterative(_areas(scan)), enough=_ENOUGH, most=_MOST_STEPS, good=1e-4)
     solution = solver.solve(scan.samples[0])
     whole = ProbeOperator.of(model.probe, frequency_hz)
     first_order = ProbeOperator(whole.mu[:2], whole.coefficients[:, :2])
-    wanted = ModeCoupling(sphere, first_order, k, scan.points, np.zeros(3))
+    wanted = ModeCoupling(sphere, first_order, k, scan.points)
     change = wanted.forward(solution.unknowns) - model.coupling.forward(solution.unknowns)
     return scan.values[0] + change.reshape(scan.values[0].shape), solution.converged
 

@@ -87,7 +87,7 @@ def test_modes(points):
     assert error_db(sphere.far_field(unknowns, *grid, 1e-7)[0], field) < -90
     probe = ProbeOperator.of(as_probe(SQUINTED.table()), FREQUENCY_HZ)
     coupling, true = (
-        ModeCoupling(sphere, probe, K, points, np.zeros(3)),
+        ModeCoupling(sphere, probe, K, points),
         read(antenna, SQUINTED, points),
     )
     check(coupling, unknowns, true, -76)
