@@ -12,8 +12,9 @@ from scipy.linalg import blas, lapack
 
 from nfrange.physics import ComplexArray, FloatArray
 
-# It has converged once the last quarter of its steps took less than this off the residual's power.
-_STALLED, _FEWEST_STEPS = 0.04, 4
+# It stops once the last quarter of its steps took no more off the residual's power than the first
+# share, or than fitting noise would. If it runs out of steps, it has converged below the second.
+_STALLED, _SLOW, _FEWEST_STEPS = 0.04, 0.15, 4
 _ENTRIES_AT_ONCE = 4_000_000
 
 
@@ -153,7 +154,9 @@ class Iterative:
             unknowns + (near.unknowns if near else 0),
             float(np.linalg.norm(left)) / math.sqrt(len(left)),
             iterations=len(powers) - 1,
-            converged=len(powers) <= self.most or powers[-1] < self.good * total,
+            converged=len(powers) <= self.most
+            or powers[-1] < self.good * total
+            or _gain(powers) < _SLOW,
         )
 
     def solve_like(self, samples: ComplexArray, solution: Solution) -> ComplexArray:
@@ -181,10 +184,15 @@ class Iterative:
             unknowns += step * direction
             left -= step * change
             powers.append(float(_power(left).sum()))
-            back = max(_FEWEST_STEPS, len(powers) // 4)
-            if len(powers) > back and powers[-1] > (1 - _STALLED) * powers[-1 - back]:
+            if _gain(powers) < max(_STALLED, len(powers) / len(left)):
                 break
         return np.asarray(unknowns * self.scale), left / self.weights, powers
+
+
+def _gain(powers: list[float]) -> float:
+    """The share of the residual's power that the last quarter of the steps took off."""
+    back = max(_FEWEST_STEPS, len(powers) // 4)
+    return 1 - powers[-1] / powers[-1 - back] if len(powers) > back else 1.0
 
 
 def _power(columns: ComplexArray) -> FloatArray:

@@ -22,6 +22,8 @@ from nfrange.physics import BoolArray, ComplexArray, FloatArray
 from nfrange.transforms.fit.probe_field import ProbeField
 
 SPACING = 0.42 * 2 * math.pi
+# Along its longest side. A small box radiates more modes than its area counts.
+_FEWEST_CELLS = 5
 _THINNEST = 2 * math.pi / 16
 # Sources that face outwards would do alone if they were much closer together. Weighting the others
 # down keeps each current on the face through which its field leaves.
@@ -146,25 +148,29 @@ class Radiation:
         return plan.execute(np.ascontiguousarray(strengths, complex))
 
 
-def _line(length: float) -> FloatArray:
-    return np.linspace(-length / 2, length / 2, math.ceil(length / SPACING) + 1)
+def _line(length: float, spacing: float) -> FloatArray:
+    return np.linspace(-length / 2, length / 2, math.ceil(length / spacing) + 1)
 
 
 def _faces(k: float, box: Box) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
     """Yields places about the box's centre, normals and tangents. Each face has its own edges."""
     size, axes = np.maximum(k * np.array(box.size_m), _THINNEST), np.eye(3)
+    spacing = min(SPACING, max(float(size.max()) / _FEWEST_CELLS, SPACING / 3))
     if box.is_round:
-        for radius in np.linspace(size[0] / 2, 0, math.ceil(size[0] / 2 / SPACING) + 1):
-            count = math.ceil(2 * math.pi * radius / SPACING) + 4 * bool(radius) or 1
+        for radius in np.linspace(size[0] / 2, 0, math.ceil(size[0] / 2 / spacing) + 1):
+            count = math.ceil(2 * math.pi * radius / spacing) + 4 * bool(radius) or 1
             outward, _, around = unit_vectors(90, np.arange(count) * 360 / count)
-            for z in _line(size[2]) if radius == size[0] / 2 else ():
+            for z in _line(size[2], spacing) if radius == size[0] / 2 else ():
                 yield radius * outward + z * axes[2], outward, around
             for end in (axes[2], -axes[2]):
                 yield radius * outward + end * size[2] / 2, end + 0 * outward, around
         return
     for axis in range(3):
         a, b = (axis + 1) % 3, (axis + 2) % 3
-        mesh = _line(size[a])[:, None, None] * axes[a] + _line(size[b])[:, None] * axes[b]
+        mesh = (
+            _line(size[a], spacing)[:, None, None] * axes[a]
+            + _line(size[b], spacing)[:, None] * axes[b]
+        )
         flat = mesh.reshape(-1, 3)
         for normal in (axes[axis], -axes[axis]):
             yield flat + normal * size[axis] / 2, normal + 0 * flat, axes[a] + 0 * flat

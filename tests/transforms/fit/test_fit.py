@@ -147,7 +147,9 @@ def test_check_points_are_not_fitted():
     off = np.abs(scan.samples).max() * 1e-3 * points.is_check
     pattern = fitted(scan.at_points(points, scan.samples + off))
     assert pattern.results[0].fit.check_error_db == pytest.approx(-60, abs=0.5)
-    assert pattern.e_theta == pytest.approx(fitted(scan).e_theta, abs=1e-9)
+    assert pattern.e_theta == pytest.approx(
+        fitted(scan.at_points(points, scan.samples)).e_theta, abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(
