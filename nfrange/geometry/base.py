@@ -69,6 +69,13 @@ class AntennaSize:
     box: Box | None = None
     """It holds the antenna and all that radiates with it. Its corners may pass the radius."""
 
+    def extent_m(self, axis: int) -> float | None:
+        """Gives its width along x (0) or its height along y or z: as stated, or else its box's."""
+        stated_m = self.height_m if axis else self.width_m
+        if stated_m or not self.box:
+            return stated_m
+        return 2 * float(np.abs(self.box.corners_m[:, axis]).max()) or None
+
     @property
     def axial_radius_m(self) -> float:
         """Of the smallest cylinder about z that is known to hold it."""

@@ -25,7 +25,7 @@ from nfrange.physics import BoolArray, FloatArray, wavelength_m
 
 def _theta_range_deg(surface: Surface) -> tuple[float, float]:
     """Rays from the antenna's two ends, on the axis, through the nearer edges of the scan."""
-    half_height = (surface.antenna.height_m or 0.0) / 2
+    half_height = (surface.antenna.extent_m(2) or 0.0) / 2
     return (
         math.degrees(math.atan2(surface.distance_m, surface.first[-1] - half_height)),
         math.degrees(math.atan2(surface.distance_m, surface.first[0] + half_height)),
@@ -100,7 +100,7 @@ class Cylindrical(Geometry):
         if least > greatest:
             return ValidRegion("none: the scan is shorter than the antenna", is_empty=True)
         region = f"theta {least:.1f} to {greatest:.1f} deg"
-        if surface.antenna.height_m is None:
+        if surface.antenna.extent_m(2) is None:
             return ValidRegion(
                 f"unknown without the antenna's height; at most {region}", is_known=False
             )

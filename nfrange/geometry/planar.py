@@ -21,7 +21,7 @@ from nfrange.physics import BoolArray, FloatArray, wavelength_m
 
 
 def _aperture_m(antenna: AntennaSize) -> tuple[float, float]:
-    return antenna.width_m or 2 * antenna.radius_m, antenna.height_m or 2 * antenna.radius_m
+    return antenna.extent_m(0) or 2 * antenna.radius_m, antenna.extent_m(1) or 2 * antenna.radius_m
 
 
 def _slopes(surface: Surface) -> list[tuple[float, float]]:
