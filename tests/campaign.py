@@ -143,7 +143,8 @@ def run_one(seed, folder):
     # Until the next reading of the reference point, a change in the cables cannot be known.
     cables_change = any(fault["device"] == "chamber" for fault in faults)
     recovery = {}
-    while len(outcome.stops) < MOST_STOPS + sum(fault.get("times", 0) for fault in faults):
+    # A fault may cost two stops: its own, and the one that asks for homing.
+    while len(outcome.stops) < MOST_STOPS + 2 * sum(fault.get("times", 0) for fault in faults):
         try:
             run.measure(**recovery)
             break

@@ -53,9 +53,21 @@ class Meter:
 
         With no noise, as in an ideal simulation, a symmetric antenna does repeat its readings.
         """
+        try:
+            return self.fresh(take, again)
+        except TransientError:
+            self.note_gap()
+            raise
+
+    def fresh(self, take: Callable[[], ComplexArray], again: bool) -> ComplexArray:
+        """As `checked`, for a sweep in motion: after a failure, no second one could confirm it."""
         last = dict(self._last)
         first = self._new(take, again)
         return self._lag.fresh(first, last.get(first.shape, first), lambda: self._new(take, True))
+
+    def note_gap(self) -> None:
+        """A reading went unseen, and with it perhaps the repeat of a receiver that fell behind."""
+        self._lag.note_repeat()
 
     def _new(self, take: Callable[[], ComplexArray], again: bool) -> ComplexArray:
         for repeats in range(_REPEATS_TO_BELIEVE):

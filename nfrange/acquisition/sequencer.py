@@ -71,6 +71,8 @@ class Sequencer:
         else:
             self._rows = SteppedRows(*common)
         self._watch = Watch(plan, self._rows, hooks.alert)
+        if recorder.points_done or self._watch.has_readings:  # a resume
+            meter.note_gap()
 
     def time_s(self) -> float:
         return self._station.clock.now() - self._epoch_s

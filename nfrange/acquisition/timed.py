@@ -82,7 +82,7 @@ class TimedFlight(Flight):
         while True:
             clock.sleep(0)
             began_s = clock.now()
-            values.append(self._meter.checked(receiver.measure, again=True))
+            values.append(self._meter.fresh(receiver.measure, again=True))
             stamps.append((began_s, began_s := clock.now()))
             shares.append(evenly if (own := receiver.sampled_at()) is None else own)
             if began_s >= look_s:

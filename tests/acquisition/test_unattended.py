@@ -88,6 +88,28 @@ def test_a_stale_row_or_sweep_on_the_fly_is_measured_again(
     assert error_db(values(run), clean_on_the_fly) < -70
 
 
+@pytest.mark.parametrize("motion", MOTIONS)
+@pytest.mark.parametrize("blind", [("torn-block", "receiver"), ("panel-stop", "galil")], ids=str)
+def test_a_receiver_that_falls_behind_unseen_is_found_out(tmp_path, request, motion, blind):
+    """Its one telltale repeat is lost with a torn reply, or is the first reading of a resume."""
+    clean = request.getfixturevalue("clean" if motion == "stepped" else "clean_on_the_fly")
+    run = rehearsal(
+        tmp_path,
+        at(blind[0], 40, blind[1]),
+        at("stale-data", 40 if blind[1] == "receiver" else 50, times=9),
+        motion=motion,
+        simulation={"noise": "-140 dBm"},
+        range_=instruments.receiver("rohde-schwarz"),
+    )
+    if blind[1] == "galil":
+        with pytest.raises(MotionError):
+            run.measure()
+        run.bench.timeline.run_until(120)
+    run.measure()
+    assert len(run.bench.faults["receiver"].struck) >= 9
+    assert error_db(values(run), clean) < -70
+
+
 def test_retries_are_bounded_and_back_off(tmp_path, caplog):
     run = rehearsal(tmp_path, at("timeout", 60, "receiver", times=100), watch={"retries": 3})
     with pytest.raises(InstrumentError, match="tried 4 times"):
