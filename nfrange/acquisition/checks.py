@@ -58,12 +58,17 @@ def check_can_be_fitted(plan: Plan, probe: Probe) -> None:
 
 
 def check_scan(
-    path: Path, probe: Probe, noise: FloatArray, limit_db: float, control: Control
+    path: Path,
+    probe: Probe,
+    noise: FloatArray,
+    limit_db: float,
+    control: Control,
+    positioned: Callable[[Scan], Scan],
 ) -> Outcome:
     """Gives the first case that fails, or else the one nearest to its limit.
 
     The cases are the ends and the middle of the band, in a few beam states or at every port.
-    `noise` is that of one reading, by frequency.
+    `noise` is that of one reading, by frequency. `positioned` puts samples at their true poses.
     """
     record = read_record(path)
     states: tuple[str | None, ...] = record.states or (None,)
@@ -76,7 +81,7 @@ def check_scan(
                 path, state=state, frequencies=slice(column, column + 1), allow_incomplete=True
             )
             largest = float(np.abs(scan.values).max())
-            error = _heeding(control, partial(_error, scan, probe)) if largest else 0.0
+            error = _heeding(control, partial(_error, scan, probe, positioned)) if largest else 0.0
             of_noise_db = _level_db(_NOISE_GAIN * noise[column] / (largest or 1.0))
             outcomes.append(outcome := Outcome(_level_db(error), max(limit_db, of_noise_db)))
             LOG.info(
@@ -99,12 +104,12 @@ def _level_db(ratio: float) -> float:
     return 20 * math.log10(max(ratio, 1e-15))
 
 
-def _error(scan: Scan, probe: Probe) -> float:
+def _error(scan: Scan, probe: Probe, positioned: Callable[[Scan], Scan]) -> float:
     """Samples that cannot be fitted are no reason to end the scan: the full grid needs no fit."""
     from nfrange.transforms.fit import check_error
 
     try:
-        error = check_error(scan, probe)
+        error = check_error(positioned(scan), probe)
     except (InputError, MemoryError) as refusal:
         LOG.info("the fit was refused: %s", str(refusal) or "not enough memory")
         return math.inf

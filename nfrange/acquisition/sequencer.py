@@ -15,6 +15,7 @@ from nfrange.acquisition.station import Station
 from nfrange.acquisition.timed import TimedFlight
 from nfrange.acquisition.triggered import TriggeredFlight
 from nfrange.acquisition.watch import Watch
+from nfrange.data.scan import Scan
 from nfrange.errors import InstrumentError, MotionError
 from nfrange.instruments import Sweep
 from nfrange.planning.itinerary import Row
@@ -39,6 +40,9 @@ class Hooks:
 
     checking: Callable[[], None] = lambda: None
     """Called before a minimal scan's samples are fitted."""
+
+    positioned: Callable[[Scan], Scan] = lambda scan: scan
+    """Puts those samples at the poses that processing will take for true."""
 
 
 class Sequencer:
@@ -115,6 +119,7 @@ class Sequencer:
             self._watch.noise(),
             self._plan.setup.job.scan.check_limit_db,
             self._station.control,
+            self._hooks.positioned,
         )
         self._recorder.write_check(stage, outcome.error_db, outcome.limit_db)
 

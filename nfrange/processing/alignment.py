@@ -20,12 +20,14 @@ _AT_A_POLE = Notice(
 )
 
 
+def check_suits(found: Alignment, is_simulated: bool) -> None:
+    if found.simulated and not is_simulated:
+        raise InputError("alignment: it is a rehearsal's, and this scan is not. Align the range")
+
+
 def aligned_points(found: Alignment, scan: Scan, points: Points) -> tuple[Points, list[Notice]]:
     """Moves the scan's points, which may have been corrected for other errors, by these."""
-    if found.simulated and not scan.simulated:
-        raise InputError(
-            "alignment: it is a rehearsal's, and the scan was measured. Align the range"
-        )
+    check_suits(found, scan.simulated)
     theta_deg, phi_deg, distance_m = coordinates(scan)
     indicated, notices = scan.indicated, []
     if indicated.phi_deg is not None and len(indicated.phi_deg) == len(points):

@@ -36,6 +36,11 @@ def true_points(options: Processing, scan: Scan) -> tuple[Points | None, list[No
     return points, notices + more
 
 
+def at_true_points(options: Processing, scan: Scan) -> Scan:
+    points = true_points(options, scan)[0]
+    return scan if points is None else scan.at_points(points, scan.samples)
+
+
 def _with_position_errors(options: Processing, scan: Scan) -> tuple[Points | None, list[Notice]]:
     if not (options.correct_positions or options.position_errors):
         return None, []

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.header import (
@@ -25,6 +26,7 @@ from nfrange.errors import InputError, InstrumentError
 from nfrange.instruments import PositionCompare, Sweep
 from nfrange.planning.plan import Plan
 from nfrange.probes import as_probe
+from nfrange.processing.poses import at_true_points
 from nfrange.runs.beam_hook import BeamHook
 from nfrange.runs.prepare import Prepared
 from nfrange.runs.status import Live, Progress, no_progress
@@ -124,7 +126,13 @@ def measure_through(session: Session, wiring: Wiring, select_state: SelectState 
         if stages := read_record(folder.scan).stages:
             recorder.want(stages.current.role)
         done_before = recorder.points_done
-        hooks = Hooks(session.alert, select_state, idle, lambda: live.update(phase="checking"))
+        hooks = Hooks(
+            session.alert,
+            select_state,
+            idle,
+            lambda: live.update(phase="checking"),
+            partial(at_true_points, plan.setup.job.processing),
+        )
         probe = as_probe(session.prepared.probe)
         sequencer = Sequencer(plan, station, sweep, recorder, epoch_s, hooks, probe)
         outer.push(lambda kind, error, traceback: sequencer.after_fault(error))

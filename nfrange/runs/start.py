@@ -14,6 +14,8 @@ from nfrange.config.reduction import Reduction, load_reduction
 from nfrange.config.setup import export_setup
 from nfrange.data.result import Summary
 from nfrange.errors import InputError, InstrumentError, MotionError, quoted
+from nfrange.formats.alignment import read_alignment
+from nfrange.processing.alignment import check_suits
 from nfrange.processing.gain import check_has_standard
 from nfrange.runs.job import JobLike
 from nfrange.runs.logs import Notifier, logging_to
@@ -35,6 +37,8 @@ QUIET = {"shown": True}
 def check_ready(prepared: Prepared, dry_run: bool) -> None:
     """What else could refuse the job, before a folder is made for it."""
     Notifier(prepared.setup)
+    if path := prepared.setup.job.processing.alignment:
+        check_suits(read_alignment(path), dry_run or prepared.setup.range.simulated is not None)
     if dry_run:
         prepared.simulate()
 

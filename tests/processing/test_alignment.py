@@ -91,6 +91,25 @@ def test_an_offset_that_was_changed_since_is_not_corrected_twice(tmp_path):
     assert error_db(np.array([pattern.e_theta[0], pattern.e_phi[0]]), true) < -70
 
 
+def test_a_minimal_scan_is_checked_and_fitted_at_its_true_poses(tmp_path):
+    written(tmp_path, ERRORS)
+    errors = {"theta_zero": "1.5 deg", "axis_intersection": "3 mm", "chi_zero": "-1 deg"}
+    job = write_job(
+        tmp_path,
+        "spherical",
+        antenna={"radius": "110 mm", "size": ["160 mm", "140 mm", "10 mm"]},
+        scan={"sampling": "minimal", "layout": "half-phi", "distance": "600 mm"},
+        processing={"alignment": "alignment.json"},
+        simulation={"position_error": errors},
+    )
+    run = Rehearsal(job).measure()
+    scan = nfrange.read_scan(run.folder.scan)
+    assert not scan.is_grid
+    pattern = nfrange.transform(scan, alignment=tmp_path, theta_deg=THETA, phi_deg=PHI)
+    true = np.array(run.bench.true_far_field(3e9, THETA[:, None], PHI))
+    assert error_db(np.array([pattern.e_theta[0], pattern.e_phi[0]]), true) < -55
+
+
 def test_only_a_measured_doubt_replaces_a_tolerance(tmp_path):
     declared = Tolerances.model_validate({"theta_zero": "2 deg", "axis_intersection": "4 mm"})
     path = written(tmp_path, ERRORS | {"theta_zero_expanded_deg": 0.01}) / "alignment.json"
