@@ -21,6 +21,8 @@ from nfrange.formats.text.numbers import parse_number
 from nfrange.storage.atomic import has_content, unread, writing_text
 
 _PLAIN_HEADER = re.compile(r"[a-z]\w*(,[a-z]\w*)+", re.A)
+# Titles of the results that have two axes and a signal, as a scan has.
+_OF_RESULTS = {"weight_re", "e_x_re", "axial_ratio_db"}
 
 
 def check_keeps_scans(path: Path) -> None:
@@ -66,9 +68,12 @@ def _may_hold_scan(path: Path) -> bool:
 
 def _may_be_scan_table(lines: list[str]) -> bool:
     if lines and _PLAIN_HEADER.fullmatch(lines[0]):  # as every table of results starts
-        names = {parse_title(title).name for title in lines[0].split(",")}
+        if _OF_RESULTS & {*(titles := lines[0].split(","))}:
+            return False
+        names = {parse_title(title).name for title in titles}
         has_axes = len(names & {"x", "y", "z", "theta", "phi"}) > 1
-        return has_axes and bool(names & {"chi", "re", "mag"})
+        parts = {(name or "").rpartition("_")[2] for name in names}  # "co_re" counts as "re"
+        return has_axes and bool(parts & {"chi", "re", "mag"})
     for line in lines:
         cells = re.split(r'[\s,;|"]+', line.strip())
         numbers = sum(parse_number(cell) is not None for cell in cells)

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from nfrange.cli.main import app
 from nfrange.errors import InputError
 from nfrange.formats import read_scan, write_scan
+from nfrange.formats.overwrite import check_keeps_scans
 from nfrange.formats.scans.source import open_scan
 from tests.formats.examples import assert_same_scan, plane, span
 from tests.formats.test_scan_table import FACTS, text_of
@@ -322,3 +323,12 @@ def test_a_scan_that_is_no_grid_is_written_whole(read, tmp_path, suffix, geometr
     assert (list(found.points.is_check), found.warnings) == (list(is_check), scan.warnings)
     with pytest.raises(InputError, match=r"holds a scan on a grid.*\.csv or \.h5"):
         write_scan(scan, tmp_path / "copy.mat")
+
+
+def test_a_table_of_two_components_is_kept_as_any_scan_is(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("x_m,y_m,ex_re,ex_im,ey_re,ey_im\n0,0,1,2,3,4\n", encoding="utf-8")
+    with pytest.raises(InputError, match="never overwritten"):
+        check_keeps_scans(path)
+    path.write_text("x_m,y_m,weight_re,weight_im,amplitude_db\n0,0,1,2,3\n", encoding="utf-8")
+    check_keeps_scans(path)
