@@ -77,10 +77,13 @@ class TradeGauge:
         lengths = np.linalg.norm(vectors, axis=1)
         sizes = lengths.min(axis=1) if readout.is_least else lengths.max(axis=1)
         which = lengths[0].argmin() if readout.is_least else lengths[0].argmax()
+        # Errors may have made the extreme, so every direction that could hold the true one counts.
+        changes = np.abs(lengths[2:] - lengths[0])
+        rivals = np.abs(lengths[0] - sizes[0]) <= 2 * np.quantile(changes, COVERAGE, axis=0)
         along, whole = (
             float(np.quantile(change, COVERAGE))
             for change in (
-                np.abs(sizes[2:] - sizes[0]),
+                changes[:, rivals].max(axis=1),
                 np.linalg.norm((vectors[2:] - vectors[0])[..., which], axis=1),
             )
         )

@@ -1,5 +1,6 @@
 """Tables of an array's elements: their positions, and the excitations that they should have."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,6 +27,7 @@ _NAMES = {
     }.items()
     for word in words.split()
 }
+_SUMMARY = re.compile(r"\W*(totals?|sum|mean|average)\b", re.IGNORECASE)
 _FACTORS: dict[str, dict[str, float]] = {
     **dict.fromkeys("xyz", UNITS["length"]),
     "frequency": UNITS["frequency"],
@@ -66,6 +68,9 @@ def read_elements(path: Path, with_weights: bool = False) -> ElementRows:
             for one in table.columns(None)
         ]
         data, lines = table.data(columns)
+        text = table.text.split("\n")
+        if summed := [number for number in lines if _SUMMARY.match(text[number - 1])]:
+            raise InputError(f"{path}, line {summed[0]}: this row is no element. Delete it")
         found: dict[str, FloatArray] = {}
         for column, values in data:
             if (name := column.name) is None:
@@ -91,7 +96,7 @@ def read_elements(path: Path, with_weights: bool = False) -> ElementRows:
             weight = found["amplitude"] * np.exp(1j * np.radians(found.get("phase", 0.0)))
         else:
             raise InputError(f"{table.header}: no column for amplitude, or weight_re and weight_im")
-    titles, text, states = [one.title.casefold() for one in columns], table.text.split("\n"), None
+    titles, states = [one.title.casefold() for one in columns], None
     if "state" in titles:
         states = [split_cells(text[n - 1], table.delimiter)[titles.index("state")] for n in lines]
     return ElementRows(position_m, weight, has_phases, found.get("frequency"), states)

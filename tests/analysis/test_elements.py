@@ -9,7 +9,7 @@ from scipy.signal.windows import chebwin
 import nfrange
 from nfrange import InputError
 from tests import jobs
-from tests.transforms.sources import FACE_X, PROBES, Dipoles, K, measure, point, triad
+from tests.transforms.sources import FACE_X, FREQUENCY_HZ, PROBES, Dipoles, K, measure, point, triad
 
 SPHERE = np.arange(0, 181, 6.0), np.arange(0, 360, 6.0)
 pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
@@ -132,6 +132,25 @@ def test_other_elements_and_mountings(tmp_path, kind):
     assert "elements_misfit" in solved(scan, table_of(tmp_path, at * 0.5))[2]
 
 
+def test_a_scan_at_free_poses(tmp_path):
+    at, weight = lattice(2, 0.75), faults(4, 9)
+    look, pol = np.random.default_rng(0).normal(size=(2, 600, 3))
+    look /= np.linalg.norm(look, axis=1, keepdims=True)
+    pol = np.cross(look, pol)
+    pol /= np.linalg.norm(pol, axis=1, keepdims=True)
+    scan = nfrange.Scan.from_poses(
+        frequency_hz=[FREQUENCY_HZ],
+        position_m=-3 * look,
+        look=look,
+        pol=pol,
+        values=np.sum(sources(at, weight).near(-3 * look)[0] * pol, axis=1)[None],
+        aut_radius_m=0.8,
+        aut_size_m=(1, 1, 0.3),
+    )
+    table = solved(scan, table_of(tmp_path, at), trade=["circular", "base-station"])[0]
+    assert max(rms_errors(table["weight"], weight)) < 0.05
+
+
 def test_a_taper_is_steered_as_commanded(tmp_path):
     at = lattice(4, 0.7)
     ideal = np.exp(-1j * K * at @ triad(20, 30)[0])
@@ -166,6 +185,7 @@ def test_the_command_writes_the_table_and_corrects_towards_a_reference(tmp_path)
         ("x,y\n0,0\n1,0\n", None, "has no unit"),
         ("x_m,y_m\n0,0\n1,0\n0,0\n", None, "elements 1 and 3 are in the same place"),
         ("x_m,y_m\n0,0\nnan,0\n", None, "line 3"),
+        ("name,x_m,y_m\nA,1,0\nB,2,0\nTotal,3,0\n", None, "line 4: this row is no element"),
         ("x_m,y_m\n0,0\n900,900\n", None, "Check the unit"),
         ("x_m,y_m\n0,0\n1,0\n2.5,0\n", "taylor -30 dB", "not evenly spaced"),
         ("x_m,y_m\n0,0\n1,0\n", "taylor", "taylor -30 dB"),
