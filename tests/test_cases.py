@@ -8,6 +8,10 @@ from typer.testing import CliRunner
 
 import nfrange
 from nfrange.cli.main import app
+from nfrange.physics import wavelength_m
+from nfrange.planning.minimal import Thinning
+from nfrange.planning.sampling import Line
+from nfrange.storage.stages import FIT
 
 # The greatest error and gain error allowed, in dB.
 REQUIRED = {
@@ -116,3 +120,31 @@ def test_the_measured_horn_becomes_a_run_from_python(shared, tmp_path):
     unnamed = run.reprocess(probe=None)
     assert "no probe is named" in unnamed.results[0].uncertainty.directivity.withheld
     assert unnamed.limits.verdict == "inconclusive"
+
+
+def test_the_measured_horn_thinned_to_the_minimal_rule(shared):
+    """Its body radiates too, so the box reaches behind the aperture."""
+    fields, grid = [], (np.arange(21.0), np.arange(0, 360.0, 5))
+    for name in HORN:
+        path = shared / "cases/measured-horn-planar" / name
+        scan = nfrange.read_scan(path, aut_size_m=(0.15, 0.15, 0.06), aut_centre_m=(0, 0, -0.03))
+        lines = [
+            Line(axis, line[0], line[1] - line[0], len(line))
+            for axis, line in zip(scan.rules.axes, scan.axes.values(), strict=True)
+        ]
+        shortest_m = wavelength_m(scan.frequency_hz[-1])
+        rule = Thinning(scan.rules, lines, scan.distance_m, scan.antenna, shortest_m, 0, False)
+        kept = rule.first_stage().role.ravel() == FIT
+        pattern = nfrange.transform(
+            scan.at_points(scan.points[kept], scan.samples[:, kept]), "dipole", *grid
+        )
+        print(
+            f"\n{name}: {kept.mean():.0%},",
+            [round(r.directivity_dbi, 1) for r in pattern.results],
+            [n.code for n in pattern.notices],
+        )
+        assert kept.mean() < 0.7
+        fields.append(np.stack([pattern.e_theta, pattern.e_phi], -1).reshape(3, -1, 2))
+    errors_db = [compare(near, far)[0] for near, far in zip(*fields, strict=True)]
+    print(np.round(errors_db, 1))
+    assert np.all(np.array(errors_db) < np.array([-26, -23, -24]) + 3)

@@ -17,7 +17,7 @@ from nfrange.physics import ComplexArray, FloatArray, wavelength_m
 from nfrange.transforms.cylindrical import CylindricalFarField
 from nfrange.transforms.far_field import Components
 from nfrange.transforms.fit import FittedFarField
-from nfrange.transforms.fit.sources import Sources
+from nfrange.transforms.fit.sources import FIXTURE, HALO, Sources
 from nfrange.transforms.spherical import SphericalFarField
 
 
@@ -82,6 +82,7 @@ def currents_table(view: View) -> Table:
     sources = field.basis
     assert isinstance(sources, Sources)
     moments = sources.moments(field.solution.unknowns)[0] * view.scale
+    shown = sources.part != HALO
     vectors = {
         "{}_m": sources.at.T / view.wavenumber,
         "normal_{}": sources.normal.T + 0.0,
@@ -89,10 +90,10 @@ def currents_table(view: View) -> Table:
         "m_{}": moments[3:],
     }
     return {
-        name.format(axis): one
+        name.format(axis): one[shown]
         for name, three in vectors.items()
         for axis, one in zip("xyz", three, strict=True)
-    } | {"fixture": sources.is_fixture}
+    } | {"fixture": sources.part[shown] == FIXTURE}
 
 
 def mode_tables(view: View) -> dict[str, Table]:

@@ -70,7 +70,7 @@ def assess(
     """Gives the budget of corrected samples at one frequency. `sense` is as in `Baseline`."""
     view, options = chain.view(scan), chain.options
     fitted = view.field if isinstance(view.field, FittedFarField) else None
-    samples = FittedSamples(scan, chain, fitted) if fitted else NearField(scan)
+    samples = FittedSamples(scan, chain.probe, fitted) if fitted else NearField(scan)
     calibration = chain.calibrations.get(samples.frequency_hz)
     beam = chain.main_beam(view, find_peak(view), scan)
     plain = replace(view, scale=1, origin_m=None, axes=None)

@@ -18,7 +18,7 @@ from nfrange.data.selection import coordinates, displaced
 from nfrange.data.steps import IndexArray
 from nfrange.geometry.base import Poses
 from nfrange.physics import ComplexArray, FloatArray, amplitude_db, wavenumber
-from nfrange.processing.chain import Chain
+from nfrange.probes import Probe
 from nfrange.transforms.fit import FittedFarField, fitted_model
 
 # In radians of phase. Less would show the round-off of single precision.
@@ -30,13 +30,11 @@ _EXCESS = 1.25
 class FittedSamples(NearField):
     """One frequency's samples at any poses. Fields are [1, 1, point]."""
 
-    def __init__(self, scan: Scan, chain: Chain, field: FittedFarField) -> None:
+    def __init__(self, scan: Scan, probe: Probe, field: FittedFarField) -> None:
         self.scan, self.values, self.geometry = scan, scan.samples[:, None], scan.rules
         self.frequency_hz = float(scan.frequency_hz[0])
         self.k = wavenumber(self.frequency_hz)
-        self._model = fitted_model(
-            scan, chain.probe, chain.options.fixture, chain.options.currents
-        )[0]
+        self._model = fitted_model(scan, probe, field.region)[0]
         self._unknowns = field.solution.unknowns
 
     def _read_at(self, points: Points) -> ComplexArray:

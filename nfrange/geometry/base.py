@@ -40,6 +40,10 @@ class Box:
     is_round: bool = False
     """Whether it is only the cylinder along z that such a box holds."""
 
+    @classmethod
+    def between(cls, low_m: FloatArray, high_m: FloatArray) -> "Box":
+        return cls(tuple((high_m - low_m).tolist()), tuple(((low_m + high_m) / 2).tolist()))
+
     @property
     def corners_m(self) -> FloatArray:
         """[8, 3]."""

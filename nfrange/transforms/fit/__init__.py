@@ -1,6 +1,7 @@
 """The fit of equivalent sources to samples at any poses, through any probe. See docs/fit.md."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from nfrange.data.notice import Code, Notice
 from nfrange.data.result import Fit
 from nfrange.data.scan import Scan
 from nfrange.geometry import Box
-from nfrange.physics import ComplexArray, amplitude, amplitude_db
+from nfrange.physics import ComplexArray, amplitude, amplitude_db, wavelength_m
 from nfrange.probes import Probe
 from nfrange.transforms.fit.field import FittedFarField, Support, radiated
 from nfrange.transforms.fit.model import Model, Region, model_for
@@ -19,6 +20,20 @@ __all__ = ["FittedFarField", "check_error", "far_field", "fitted_model"]
 
 # Relative to the samples' rms: a misfit that is remarked, and one that leaves nothing to rely on.
 _POOR, _FAILED = amplitude(-32), amplitude(-15)
+# Sources are sought outside the box if the fit is poor, or strained and not clean. They must make
+# the samples likelier by the logarithm _CONVINCING.
+_CLEAN, _MOST_STRAIN, _CONVINCING, _HALO_WEIGHTS = amplitude(-60), 1.2, 10.0, (0.03, 0.3)
+_MOST_UNSUPPORTED = 0.2
+_UNSUPPORTED = Notice(
+    Code.STRONG_RIM,
+    "Over a fifth of the fitted power lies in directions that the samples do not support, so the "
+    "directivity is in doubt. Scan farther round the antenna, and check its box.",
+)
+_OUTSIDE = Notice(
+    Code.FIELD_OUTSIDE,
+    "Part of the field comes from outside the antenna's box, and was fitted with sources up to 1.5 "
+    "wavelengths beyond it. Give a box that holds the antenna's whole body and its mount.",
+)
 _CAUSES = (
     "The likely causes are an antenna or a fixture that is larger than declared, echoes, noise, "
     "wrong poses, or the wrong probe."
@@ -47,20 +62,26 @@ def far_field(
     With `currents`, a box is never given up for modes. `near` is the fit of samples much like
     these, which gives its support and a place to start.
     """
-    model, samples = fitted_model(scan, probe, fixture, currents)
+    region = near.region if near else Region.of(scan, scan.points, fixture, currents)
+    model, samples = fitted_model(scan, probe, region)
     near = near if near and near.basis.count == model.basis.count else None
-    solution = model.solver.solve(samples, near.solution if near else None)
+    solution = within = model.solver.solve(samples, near.solution if near else None)
+    if not near:
+        model, solution = _likeliest(scan, probe, model, solution)
     support = near.support if near else Support.of(model, solution)
     check = None if near else _check(scan, model, solution)
     (whole,) = radiated(model.basis, solution.unknowns, 1e-6)
     peak, signal = float(np.abs(samples).max()), _rms(samples)
     notices = [*model.probe.losses, *_misfit_notices(max(solution.misfit, check or 0) / signal)]
-    notices += [_UNDETERMINED] * support.is_scant + [_UNCONVERGED] * (not solution.converged)
-    return FittedFarField(
+    notices += [_OUTSIDE] * (model.region.halo is not None and within.misfit > _POOR * signal)
+    is_scant = not near and support.is_scant(scan.rules, scan.surface)
+    notices += [_UNDETERMINED] * is_scant + [_UNCONVERGED] * (not solution.converged)
+    field = FittedFarField(
         fourier=whole.fourier,
         power_by_n=whole.power_by_n,
         algorithm="hemisphere" if scan.rules.theta_span_deg < 180 else "sphere",
         warnings=tuple(notices),
+        region=model.region,
         basis=model.basis,
         solution=solution,
         support=support,
@@ -78,6 +99,9 @@ def far_field(
             supported_share=support.share,
         ),
     )
+    if near or is_scant or field.unsupported_share() < _MOST_UNSUPPORTED:
+        return field
+    return replace(field, warnings=(*notices, _UNSUPPORTED))
 
 
 def check_error(scan: Scan, probe: Probe) -> float:
@@ -88,7 +112,7 @@ def check_error(scan: Scan, probe: Probe) -> float:
 
 
 def fitted_model(
-    scan: Scan, probe: Probe, fixture: Box | None = None, currents: bool = False
+    scan: Scan, probe: Probe, region: Region | None = None
 ) -> tuple[Model, ComplexArray]:
     """Gives the model of one frequency, and the samples that it is fitted to.
 
@@ -98,8 +122,31 @@ def fitted_model(
     points, samples = every[~every.is_check], scan.samples[0, ~every.is_check]
     if len(scan.chi_deg) == 1:
         points, samples = points.joined(points.rolled()), np.r_[samples, 0 * samples]
-    region = Region.of(scan, every, fixture, currents)
+    region = region or Region.of(scan, every)
     return model_for(region, points, probe, float(scan.frequency_hz[0])), samples
+
+
+def _likeliest(
+    scan: Scan, probe: Probe, model: Model, solution: Solution
+) -> tuple[Model, Solution]:
+    """A real antenna's body and mount radiate a little, and a fit within its box alone would bend
+    the pattern to explain that. So weak sources round the box are added if the samples show them.
+    """
+    wavelength = wavelength_m(model.frequency_hz)
+    misfit = solution.misfit / _rms(scan.samples[0])
+    is_sound = misfit < _CLEAN or (misfit < _POOR and solution.strain < _MOST_STRAIN)
+    if is_sound or not model.is_small:
+        return model, solution
+    for weight in _HALO_WEIGHTS:
+        if not (region := model.region.with_halo(weight, scan.points, wavelength)):
+            break
+        wider, samples = fitted_model(scan, probe, region)
+        if not wider.is_small:
+            break
+        other = wider.solver.solve(samples)
+        if other.surprise < solution.surprise - _CONVINCING:
+            model, solution = wider, other
+    return model, solution
 
 
 def _check(scan: Scan, model: Model, solution: Solution) -> float | None:

@@ -92,7 +92,7 @@ class Convolution:
         is_clear = (beside.max(axis=1) > 0) | (
             np.linalg.norm(beside + half, axis=1) > half.max()
         ) & (not is_lattice)
-        if 4 * len(first) > len(points) or sources.is_fixture.any() or not is_clear.all():
+        if 4 * len(first) > len(points) or sources.part.any() or not is_clear.all():
             return None
         groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
         tracks = [

@@ -12,18 +12,21 @@ import numpy as np
 from scipy import ndimage
 
 from nfrange.data.result import Fit
+from nfrange.geometry import Geometry, Surface
 from nfrange.geometry.base import order_within
 from nfrange.physics import BoolArray, ComplexArray, FloatArray
 from nfrange.probes.checks import gauss_legendre
 from nfrange.transforms.far_field import intensity
-from nfrange.transforms.fit.model import Basis, Model
+from nfrange.transforms.fit.model import Basis, Model, Region
 from nfrange.transforms.fit.solve import Solution
 from nfrange.transforms.spherical import SphericalFarField, far_field_from_modes, modes_from_pattern
 from nfrange.transforms.spherical.grid import SphereGrid
 
-# Of a random antenna's power in a direction, the share that the fit may miss there: for it to be
-# supported, and for the samples to have seen anything of it.
-_SUPPORTED, _SEEN = 10 ** (-28 / 10), 0.8
+# Of a random antenna's power in a direction, the share that the fit may miss there. For it to be
+# supported that is the first or, if the best directions are hardly better, some times theirs, up to
+# the second. Above the third the samples have seen nothing of it.
+_SUPPORTED, _WORST_SUPPORTED, _SEEN = 10 ** (-28 / 10), 10 ** (-15 / 10), 0.8
+_TIMES_THE_BEST = 10.0
 _TRIALS_IF_SMALL, _TRIALS = 6, 2
 _BLUR_DEG = 2.0
 
@@ -71,7 +74,12 @@ class Support:
             return np.ones(theta.shape, bool)
         places = np.array([theta.ravel(), phi.ravel()]) * (len(self.missed) - 1) / 180
         found = ndimage.map_coordinates(self._logs, places, order=1, mode="nearest")
-        return np.asarray(found < math.log(_SUPPORTED)).reshape(theta.shape)
+        return np.asarray(found < math.log(self._most)).reshape(theta.shape)
+
+    @cached_property
+    def _most(self) -> float:
+        best = np.quantile(self.missed, 0.02)
+        return float(np.clip(_TIMES_THE_BEST * best, _SUPPORTED, _WORST_SUPPORTED))
 
     @cached_property
     def _logs(self) -> FloatArray:
@@ -87,16 +95,22 @@ class Support:
     @cached_property
     def share(self) -> float:
         """Of the whole sphere."""
-        return self._share_below(_SUPPORTED)
+        return self._share_below(self._most)
 
-    @property
-    def is_scant(self) -> bool:
-        """Whether the samples determine few of the directions that they see."""
+    def is_scant(self, geometry: Geometry, surface: Surface) -> bool:
+        """Tells whether the samples support under half of their surface's valid region or, if it
+        has none, few of the directions that they see.
+        """
+        theta_deg, phi_deg = np.arange(0.5, 180)[:, None], np.arange(0.0, 360, 4)
+        region = geometry.is_valid(surface, theta_deg, phi_deg) * np.sin(np.radians(theta_deg))
+        if geometry.axes and region.any():
+            return bool(np.average(self.holds(theta_deg, phi_deg), weights=region) < 0.5)
         return self.share <= 0.2 * self._share_below(_SEEN)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedFarField(SphericalFarField):
+    region: Region
     basis: Basis
     solution: Solution
     support: Support
@@ -115,11 +129,21 @@ class FittedFarField(SphericalFarField):
     def _power(self) -> float:
         if self.algorithm == "sphere":
             return super().power()
+        return float(self._cells()[2].sum())
+
+    def _cells(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """θ, φ, and each direction's part of the power, by Gauss's rule."""
         nodes, weights = gauss_legendre(self.order + 2)
-        count = 2 * self.order + 2
-        theta_deg, phi_deg = np.degrees(np.arccos((nodes + 1) / 2)), np.arange(count) * 360 / count
+        count, span = 2 * self.order + 2, 2 if self.algorithm == "sphere" else 1
+        theta_deg = np.degrees(np.arccos(1 - (nodes + 1) * span / 2))
+        phi_deg = np.arange(count) * 360 / count
         level = intensity(np.array(self.on_grid(theta_deg, phi_deg)[:2])).sum(axis=0)
-        return float(math.pi * weights @ level.mean(axis=1))
+        return theta_deg[:, None], phi_deg, level * weights[:, None] * (math.pi * span / count)
+
+    def unsupported_share(self) -> float:
+        """Of its power."""
+        theta_deg, phi_deg, power = self._cells()
+        return float(power[~self.support.holds(theta_deg, phi_deg)].sum() / (power.sum() or 1))
 
     def undetermined(self) -> list[SphericalFarField]:
         """Gives draws of the far field that the fit would miss, of an antenna as strong as this."""

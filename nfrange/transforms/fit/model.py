@@ -4,7 +4,7 @@ import hashlib
 import math
 import threading
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,8 @@ MOST_ORDER = 500
 _FEWEST_SAMPLES, _MOST_SOURCES = 12, 1_000_000
 # In wavelengths, between the probe and the sources.
 _LEAST_GAP, _GAP_FOR_MODES = 0.2, 1.5
+# In wavelengths, beyond each face.
+_HALO = 1.5
 _GIVE_A_BOX = "Give the box that holds it, with --aut-size or the job's antenna.size"
 
 Basis = Sources | Sphere
@@ -51,6 +53,10 @@ class Region:
 
     needs_currents: bool = False
 
+    halo: Box | None = None
+    halo_weight: float = 0.0
+    """A larger box, for what radiates beyond the declared one, and the strength of its sources."""
+
     @classmethod
     def of(
         cls, scan: Scan, points: Points, fixture: Box | None = None, currents: bool = False
@@ -62,8 +68,24 @@ class Region:
     def clearance_m(self, points: Points) -> FloatArray:
         if self.box is None:
             return np.asarray(np.linalg.norm(points.position_m, axis=1) - self.radius_m)
-        boxes = (self.box, self.fixture or self.box)
-        return np.asarray(np.minimum(*(box.clearance_m(points.position_m) for box in boxes)))
+        boxes = filter(None, (self.box, self.fixture, self.halo))
+        return np.asarray(np.min([box.clearance_m(points.position_m) for box in boxes], axis=0))
+
+    def with_halo(self, weight: float, points: Points, wavelength_m: float) -> "Region | None":
+        """Moves each face outwards, unless that takes half of the room up to the probe."""
+        if self.box is None or self.box.is_round:
+            return None
+        least_m = max(self.box.clearance_m(points.position_m).min() / 2, wavelength_m / 2)
+        ends = self.box.corners_m[[0, -1]]
+        for end, axis in np.ndindex(2, 3):
+            trial = ends.copy()
+            trial[end, axis] += (2 * end - 1) * _HALO * wavelength_m
+            if Box.between(*trial).clearance_m(points.position_m).min() > least_m:
+                ends = trial
+        halo = Box.between(*ends)
+        if np.allclose(halo.size_m, self.box.size_m):
+            return None
+        return replace(self, needs_currents=True, halo=halo, halo_weight=weight)
 
 
 class Model:
@@ -115,7 +137,7 @@ class Model:
         region, points = self.region, self.points
         if region.box is None:
             return Sphere(self.k * region.radius_m)
-        sources = Sources.on(self.k, region.box, region.fixture)
+        sources = Sources.on(self.k, region.box, region.fixture, region.halo, region.halo_weight)
         if region.needs_currents or _is_small(len(points), sources.count):
             return sources
         sphere, place = _round(sources), self.k * points.position_m - sources.centre
@@ -129,7 +151,7 @@ class Model:
             return ModeCoupling(basis, self._operator, self.k, points)
         if math.prod(shape) > _MOST_DIRECT_ENTRIES / 4:
             is_lattice = self.region.box is not None and not (
-                self.region.box.is_round or self.region.fixture
+                self.region.box.is_round or basis.part.any()
             )
             along = Convolution.suiting(basis, is_lattice, self.k, points)
             if along and along.entries < min(math.prod(shape) / 2, MOST_ENTRIES):

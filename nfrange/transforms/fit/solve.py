@@ -47,6 +47,13 @@ class Solution:
     """The rms of what the unknowns cannot explain in a sample, noise included."""
 
     damping: float = 0.0
+    surprise: float = 0.0
+    """Of a direct solution: minus the logarithm of the samples' likelihood, less a constant."""
+
+    strain: float = 0.0
+    """Of a direct solution: the samples' power from random unknowns as large as these, over their
+    true power. It is large if the unknowns nearly cancel each other."""
+
     iterations: int = 0
     converged: bool = True
 
@@ -110,10 +117,12 @@ class Direct:
             cost = np.maximum(
                 total - np.sum(power / (self._values + damping), axis=1), 1e-13 * total
             )
-        best = np.argmin(len(samples) * np.log(cost) + np.log1p(self._values / damping).sum(axis=1))
-        chosen = float(choices[best])
+        surprise = len(samples) * np.log(cost) + np.log1p(self._values / damping).sum(axis=1)
+        best = np.argmin(surprise)
+        chosen, variance = float(choices[best]), cost[best] / len(samples)
+        strain = variance / damping[best, 0] * self._values.sum() / np.vdot(samples, samples).real
         return Solution(
-            self._damped(spectrum, chosen), math.sqrt(cost[best] / len(samples)), chosen
+            self._damped(spectrum, chosen), math.sqrt(variance), chosen, surprise[best], strain
         )
 
     def solve_like(self, samples: ComplexArray, solution: Solution) -> ComplexArray:

@@ -18,9 +18,10 @@ from numpy.typing import NDArray
 from nfrange.data.points import Points
 from nfrange.geometry import Box
 from nfrange.geometry.directions import unit_vectors
-from nfrange.physics import BoolArray, ComplexArray, FloatArray
+from nfrange.physics import ComplexArray, FloatArray
 from nfrange.transforms.fit.probe_field import ProbeField
 
+ANTENNA, FIXTURE, HALO = range(3)
 SPACING = 0.42 * 2 * math.pi
 # Along its longest side. A small box radiates more modes than its area counts.
 _FEWEST_CELLS = 5
@@ -41,22 +42,28 @@ class Sources:
     at: FloatArray
     normal: FloatArray
     tangent: FloatArray
-    is_fixture: BoolArray
+    part: NDArray[np.int_]
+    """By place: ANTENNA, FIXTURE or HALO."""
+
+    halo_weight: float = 0.0
 
     @classmethod
-    def on(cls, k: float, box: Box, fixture: Box | None = None) -> "Sources":
+    def on(
+        cls,
+        k: float,
+        box: Box,
+        fixture: Box | None = None,
+        halo: Box | None = None,
+        halo_weight: float = 0.0,
+    ) -> "Sources":
         faces = [
-            (
-                place + k * np.array(one.centre_m),
-                normal,
-                tangent,
-                np.full(len(place), one is not box),
-            )
-            for one in ((box, fixture) if fixture else (box,))
+            (place + k * np.array(one.centre_m), normal, tangent, np.full(len(place), part))
+            for part, one in ((ANTENNA, box), (FIXTURE, fixture), (HALO, halo))
+            if one
             for place, normal, tangent in _faces(k, one)
         ]
-        at, normal, tangent, is_fixture = map(np.concatenate, zip(*faces, strict=True))
-        return cls(at, normal, tangent, is_fixture)
+        at, normal, tangent, parts = map(np.concatenate, zip(*faces, strict=True))
+        return cls(at, normal, tangent, parts, halo_weight)
 
     @property
     def count(self) -> int:
@@ -79,7 +86,7 @@ class Sources:
     @property
     def spread(self) -> FloatArray:
         """The rms of each unknown, for an antenna of which nothing else is known."""
-        return np.ones(self.count)
+        return np.tile(np.where(self.part == HALO, self.halo_weight, 1.0), 4)
 
     @cached_property
     def _shapes(self) -> NDArray[np.float32]:
@@ -102,7 +109,7 @@ class Sources:
         self, unknowns: ComplexArray, theta_deg: FloatArray, phi_deg: FloatArray, error: float
     ) -> ComplexArray:
         """Gives [column, E_θ or E_φ, θ, φ], without the fixture's part."""
-        moments = self.moments(unknowns.astype(complex)) * ~self.is_fixture
+        moments = self.moments(unknowns.astype(complex)) * (self.part != FIXTURE)
         return Radiation(self.at, theta_deg, phi_deg, error).forward(moments)
 
     def rows(self, probe: ProbeField, k: float, points: Points) -> Iterator[NDArray[np.complex64]]:

@@ -134,7 +134,7 @@ def test_a_box_of_a_third_is_never_a_silent_error():
     antenna, points = array(8, 15, 0), spiral(900, 6.0)
     scan = free_scan(antenna, SQUINTED, points, -70, (1.2, 1.2, 0.2))
     pattern = fitted(scan)
-    assert codes(pattern) & {"fit_poor", "fit_failed"}
+    assert codes(pattern) & {"fit_poor", "fit_failed", "field_outside"}
     checked = scan.at_points(replace(points, is_check=np.arange(900) % 20 == 0), scan.samples)
     right = replace(checked, antenna=replace(scan.antenna, box=Box((3.6, 3.6, 0.2))))
     assert check_error(checked, as_probe(PROBE)) > 10 ** (-45 / 20)
@@ -283,3 +283,12 @@ def test_one_polarisation_at_free_poses_is_said():
     pattern = fitted(free_scan(antenna, PROBES["dipole"], points, -70, (1.6, 1.6, 0.1)), "dipole")
     assert "one_polarisation" in codes(pattern)
     assert error(pattern, antenna, GRID[0][:, None] <= 30) < -30
+
+
+def test_what_radiates_just_outside_the_box_is_found_and_said():
+    antenna, body = array(4), scattered(np.full(3, 0.2), (1.6, 0.3, -0.9), 2).scaled(0.15)
+    both = Dipoles(*(np.r_[getattr(antenna, n), getattr(body, n)] for n in ("at", "p", "m")))
+    scan = free_scan(both, SQUINTED, spiral(600, 5.5, most_deg=85), -60, (1.6, 1.6, 0.1))
+    pattern = fitted(scan)
+    assert "field_outside" in codes(pattern)
+    assert error(pattern, both, GRID[0][:, None] <= 50) < -42
