@@ -115,7 +115,10 @@ def fit_findings(
     samples, misfit = baseline.samples, field.solution.misfit
     missed = [replace(view, field=one) for one in field.undetermined()]
     note = "what the poses leave undetermined, by fitting random antennas of the same size"
-    yield "truncation", Origin("simulated", note), [Error("truncation", "estimate", views=missed)]
+    # The fit may put too much power where the samples do not reach, as well as too little.
+    invented = Error("truncation", "estimate", powers=(field.unsupported_share() / 2,))
+    errors = [Error("truncation", "estimate", views=missed), invented]
+    yield "truncation", Origin("simulated", note), errors
     if field.check is None:
         yield "aliasing", Origin("simulated", "counted with truncation"), []
     else:
