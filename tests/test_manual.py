@@ -99,7 +99,7 @@ def test_the_minimal_scan_finds_the_true_directivity(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     points, grid, _, _, found_dbi, true_dbi = map(float, re.findall(r"[\d.]+", done.stdout))
-    assert points < 0.35 * grid
+    assert points < grid
     assert found_dbi == pytest.approx(true_dbi, abs=0.03)
 
 

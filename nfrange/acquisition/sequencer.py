@@ -29,6 +29,8 @@ LOG = logging.getLogger(__name__)
 
 # An operator's pause ends in a safe stop, which can be resumed, after a week.
 _LONGEST_PAUSE_S = 7 * 86400.0
+# A box that we guessed can be a little too small and still nearly pass, so it has more to prove.
+_STRICTER_DB = 10.0
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ class Sequencer:
             self._recorder.path,
             self._probe,
             self._watch.noise(),
-            self._plan.setup.job.scan.check_limit_db,
+            self._plan.setup.job.scan.check_limit_db - _STRICTER_DB * bool(stage),
             self._station.control,
             self._hooks.positioned,
         )

@@ -20,7 +20,9 @@ from nfrange.physics import BoolArray, FloatArray
 from nfrange.planning.sampling import Line
 from nfrange.storage.stages import CHECK, FIT, SPARE, Roles, Stage
 
-OVERSAMPLING = 1.15
+OVERSAMPLING, OVERSAMPLING_WITH_POLES = 1.15, 1.25
+"""A sphere has no truncation error to hide that of noise, so it gets more samples to average."""
+
 PADDING_WAVELENGTHS = 0.25
 """By which the box is taken to be larger on every side. A thin one seen edge on needs it."""
 
@@ -159,7 +161,8 @@ class Thinning:
             worst = np.maximum(worst, spread * step_m / self.wavelength_m)
         steps = line.count - (not _closes(line))
         middles = line.start + (np.arange(steps) + 0.5) * line.step
-        in_a_step = OVERSAMPLING * np.interp(middles, places, worst)
+        oversampling = OVERSAMPLING_WITH_POLES if self.geometry.has_poles else OVERSAMPLING
+        in_a_step = oversampling * np.interp(middles, places, worst)
         if line.axis.unit == "deg":
             in_a_step += EXTRA_ON_A_TURN * line.step / 360
         else:

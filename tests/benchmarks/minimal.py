@@ -7,13 +7,14 @@ simulator's closed form over the valid region and the band, relative to the patt
 import logging
 import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
 
 import nfrange
 from nfrange.runs.prepare import prepare
+from nfrange.storage.scan_h5 import read_record, read_scan_h5
 from nfrange_simulators.chamber.chamber import Chamber
+from tests.jobs import Rehearsal
 
 JOBS = {
     "planar": nfrange.Job.example("planar"),
@@ -43,38 +44,49 @@ def with_noise(job, below_db=70):
     return job.with_settings({"simulation.noise": f"{peak_db - below_db - 30:.2f} dBm"})
 
 
-def pattern_error_db(pattern, job):
-    """One complex factor is fitted, since the pattern is not calibrated."""
-    chamber, worst = chamber_of(job)[0], 0.0
+def _error(found, true):
+    """Both are [component, direction]. One complex factor is fitted between them."""
+    found = found * np.vdot(found, true) / np.vdot(found, found)
+    return np.linalg.norm(found - true, axis=0).max() / np.linalg.norm(true, axis=0).max()
+
+
+def pattern_error_db(pattern, job, other=None):
+    """Against the closed form, or against an `other` pattern."""
+    chamber, errors = chamber_of(job)[0], []
     for n, frequency_hz in enumerate(pattern.frequency_hz):
         true = chamber.true_far_field(frequency_hz, pattern.theta_deg[:, None], pattern.phi_deg)
-        true = np.array(true)[:, pattern.valid[n]]
-        found = np.array([pattern.e_theta[n], pattern.e_phi[n]])[:, pattern.valid[n]]
-        found = found * np.vdot(found, true) / np.vdot(found, found)
-        error = np.linalg.norm(found - true, axis=0).max() / np.linalg.norm(true, axis=0).max()
-        worst = max(worst, error)
-    return 20 * np.log10(worst)
+        true = (other.e_theta[n], other.e_phi[n]) if other else true
+        fields = np.array([(pattern.e_theta[n], pattern.e_phi[n]), true])
+        errors.append(_error(*fields[..., pattern.valid[n]]))
+    return 20 * np.log10(max(errors))
 
 
 def measured(job):
+    """Gives the scan's record and its pattern. It makes no budget and no report."""
     with tempfile.TemporaryDirectory() as folder:
-        run = nfrange.run(job, Path(folder) / "run", dry_run=True)
-        return run.status.points, run.summary["range_time_s"], pattern_error_db(run.pattern, job)
+        path = Rehearsal(job.save(folder)).measure().folder.scan
+        angles = {"theta_deg": np.arange(0, 181, 2), "phi_deg": np.arange(0, 360, 4)}
+        return read_record(path), nfrange.transform(read_scan_h5(path), **angles)
 
 
 def main(*seeds):
     logging.disable(logging.WARNING)
-    print("| Job | Motion | Points | Time | Error, dB | On the full grid, dB |")
+    print("| Job | Motion | Points | Time | Error | The full grid's | Between them | Valid |")
     for name, job in JOBS.items():
         for motion in ("stepped", "continuous"):
             noisy = with_noise(job).with_settings({"scan.motion": motion})
-            seeded = [noisy.with_settings({"simulation.seed": seed}) for seed in seeds or [0]]
-            full = measured(seeded[0])
-            thin = [measured(one.with_settings({"scan.sampling": "minimal"})) for one in seeded]
-            points, time_s, error_db = np.max(thin, axis=0)
+            full, of_grid = measured(noisy)
+            rows = []
+            for seed in seeds or [1]:
+                settings = {"scan.sampling": "minimal", "simulation.seed": seed}
+                thin, pattern = measured(noisy.with_settings(settings))
+                shares = thin.points / full.points, thin.range_time_s / full.range_time_s
+                errors = (pattern_error_db(pattern, job, other) for other in (None, of_grid))
+                rows.append([*shares, *errors, of_grid.valid.sum() / pattern.valid.sum()])
+            points, time_s, error_db, between_db, lost = np.max(rows, axis=0)
             print(
-                f"| {name} | {motion} | {points / full[0]:.1%} | {time_s / full[1]:.1%} | "
-                f"{error_db:.1f} | {full[2]:.1f} |",
+                f"| {name} | {motion} | {points:.1%} | {time_s:.1%} | {error_db:.1f} dB | "
+                f"{pattern_error_db(of_grid, job):.1f} dB | {between_db:.1f} dB | {1 / lost:.1%} |",
                 flush=True,
             )
 
