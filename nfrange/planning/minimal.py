@@ -26,7 +26,7 @@ OVERSAMPLING, OVERSAMPLING_WITH_POLES = 1.15, 1.25
 PADDING_WAVELENGTHS = 0.25
 """By which the box is taken to be larger on every side. A thin one seen edge on needs it."""
 
-EXTRA_ON_A_LINE, EXTRA_ON_A_TURN = 2, 5
+EXTRA_ON_A_LINE, EXTRA_ON_A_TURN, EXTRA_WITH_POLES = 2, 4, 5
 """Samples. A turn needs them for the modes just past its bandwidth, most of all at a pole."""
 
 SHORT_LINE = 14
@@ -161,10 +161,11 @@ class Thinning:
             worst = np.maximum(worst, spread * step_m / self.wavelength_m)
         steps = line.count - (not _closes(line))
         middles = line.start + (np.arange(steps) + 0.5) * line.step
-        oversampling = OVERSAMPLING_WITH_POLES if self.geometry.has_poles else OVERSAMPLING
+        has_poles = self.geometry.has_poles
+        oversampling = OVERSAMPLING_WITH_POLES if has_poles else OVERSAMPLING
         in_a_step = oversampling * np.interp(middles, places, worst)
         if line.axis.unit == "deg":
-            in_a_step += EXTRA_ON_A_TURN * line.step / 360
+            in_a_step += (EXTRA_WITH_POLES if has_poles else EXTRA_ON_A_TURN) * line.step / 360
         else:
             extra = np.clip(SHORT_LINE - in_a_step.sum(), EXTRA_ON_A_LINE, 2 * EXTRA_ON_A_LINE)
             in_a_step += extra / steps

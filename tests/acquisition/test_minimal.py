@@ -75,7 +75,7 @@ def test_rings_thin_towards_the_poles_as_the_sine_of_theta(tmp_path):
     counts = (found.stages[0].role == FIT).sum(axis=1)
     ka = 2 * np.pi * (0.5 / WAVELENGTH_M + minimal.PADDING_WAVELENGTHS)
     sine = np.sin(np.radians(found.itinerary.lines[0].values()))
-    wanted = 2 * minimal.OVERSAMPLING_WITH_POLES * ka * sine + minimal.EXTRA_ON_A_TURN
+    wanted = 2 * minimal.OVERSAMPLING_WITH_POLES * ka * sine + minimal.EXTRA_WITH_POLES
     assert counts[counts > 0] == pytest.approx(wanted[counts > 0], abs=1.01)
 
 
