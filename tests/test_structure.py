@@ -53,7 +53,7 @@ def test_no_fault_of_ours_is_swallowed():
         if ast.unparse(node.func).endswith("suppress") and broad & {*map(ast.unparse, node.args)}
     }
     allowed = (
-        "acquisition/checks.py",  # its thread hands the error over, to be raised again
+        "runs/check_points.py",  # its thread hands the error over, to be raised again
         "acquisition/station.py",
         "conformance/",
         "instruments/driver.py",

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfrange.acquisition import precheck
-from nfrange.acquisition.checks import check_scan
 from nfrange.acquisition.lag import Lag
 from nfrange.acquisition.meter import Meter, SelectState
 from nfrange.acquisition.rows import FlyRows, Rows, SteppedRows
@@ -15,12 +14,11 @@ from nfrange.acquisition.station import Station
 from nfrange.acquisition.timed import TimedFlight
 from nfrange.acquisition.triggered import TriggeredFlight
 from nfrange.acquisition.watch import Watch
-from nfrange.data.scan import Scan
 from nfrange.errors import InstrumentError, MotionError
 from nfrange.instruments import Sweep
+from nfrange.physics import FloatArray
 from nfrange.planning.itinerary import Row
 from nfrange.planning.plan import Plan
-from nfrange.probes import Probe
 from nfrange.storage.recorder import Recorder
 from nfrange.storage.scan_h5 import read_record
 from nfrange.storage.stages import Stages
@@ -29,8 +27,9 @@ LOG = logging.getLogger(__name__)
 
 # An operator's pause ends in a safe stop, which can be resumed, after a week.
 _LONGEST_PAUSE_S = 7 * 86400.0
-# A box that we guessed can be a little too small and still nearly pass, so it has more to prove.
-_STRICTER_DB = 10.0
+
+Check = Callable[[FloatArray], tuple[float, float]]
+"""Tests a minimal scan's stage, given the noise by frequency. Gives error and limit, in dB."""
 
 
 @dataclass(frozen=True)
@@ -39,12 +38,6 @@ class Hooks:
     select_state: SelectState | None = None
     idle: Callable[[], None] = lambda: None
     """Called again and again during an operator's pause; it waits a moment of real time."""
-
-    checking: Callable[[], None] = lambda: None
-    """Called before a minimal scan's samples are fitted."""
-
-    positioned: Callable[[Scan], Scan] = lambda scan: scan
-    """Puts those samples at the poses that processing will take for true."""
 
 
 class Sequencer:
@@ -56,14 +49,14 @@ class Sequencer:
         recorder: Recorder,
         epoch_s: float,
         hooks: Hooks,
-        probe: Probe,
+        check: Check,
     ) -> None:
         """`sweep` is as read back, and `epoch_s` is the clock's reading at the run's time 0."""
         self._plan = plan
         self._station = station
         self._recorder = recorder
         self._hooks = hooks
-        self._probe = probe
+        self._check = check
         self._epoch_s = epoch_s
         meter = Meter(station, plan.setup.job.switched, hooks.select_state)
         common = station, plan.itinerary, meter, recorder, sweep, self.time_s, self._checkpoint
@@ -92,7 +85,8 @@ class Sequencer:
             self._scan_stage(stages)
             if stages.is_final:
                 return
-            self._check(number := stages.number)
+            number = stages.number
+            self._recorder.write_check(number, *self._check(self._watch.noise()))
             if (stages := self._stages()).number == number:
                 return
             LOG.warning(
@@ -112,18 +106,6 @@ class Sequencer:
         passes = self._plan.passes(list(self._plan.itinerary.rows(stages.current.role != 0, had)))
         # A probe that is turned by hand goes on at the rotation where it is.
         self._scan(passes[::-1] if stages.number else passes)
-
-    def _check(self, stage: int) -> None:
-        self._hooks.checking()
-        outcome = check_scan(
-            self._recorder.path,
-            self._probe,
-            self._watch.noise(),
-            self._plan.setup.job.scan.check_limit_db - _STRICTER_DB * bool(stage),
-            self._station.control,
-            self._hooks.positioned,
-        )
-        self._recorder.write_check(stage, outcome.error_db, outcome.limit_db)
 
     def _scan(self, passes: list[list[Row]]) -> None:
         # Tying one pass to the one before can put the end of that in doubt.

@@ -84,15 +84,20 @@ class Thinning:
                 yield hull if self._gap_m(hull) >= self._gap_m(outer) / 2 else outer
 
     def _grown(self, box: Box, by_m: float) -> Box:
-        """Moves each face outwards, unless that takes half of the room up to the probe."""
-        least_m = self._gap_m(box) / 2
+        """Moves each face outwards, unless that takes half of the room up to the probe.
+
+        No face goes past the antenna's radius, for which the grid itself was made.
+        """
+        least_m, radius_m = self._gap_m(box) / 2, self.antenna.radius_m
         if box.is_round:
-            wider = replace(box, size_m=tuple((np.add(box.size_m, 2 * by_m)).tolist()))
+            size_m = np.minimum(np.add(box.size_m, 2 * by_m), 2 * radius_m)
+            wider = replace(box, size_m=tuple(size_m.tolist()))
             return wider if self._gap_m(wider) > least_m else box
         ends = box.corners_m[[0, -1]]
         for end, axis in itertools.product(range(2), range(3)):
             trial = ends.copy()
-            trial[end, axis] += by_m if end else -by_m
+            sign = 1 if end else -1
+            trial[end, axis] += sign * np.clip(radius_m - sign * ends[end, axis], 0, by_m)
             if self._gap_m(_between(*trial)) > least_m:
                 ends = trial
         return _between(*ends)

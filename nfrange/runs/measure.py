@@ -24,10 +24,11 @@ from nfrange.acquisition.station import Station, Wiring
 from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError, InstrumentError
 from nfrange.instruments import PositionCompare, Sweep
+from nfrange.physics import FloatArray
 from nfrange.planning.plan import Plan
 from nfrange.probes import as_probe
-from nfrange.processing.poses import at_true_points
 from nfrange.runs.beam_hook import BeamHook
+from nfrange.runs.check_points import check_scan
 from nfrange.runs.prepare import Prepared
 from nfrange.runs.status import Live, Progress, no_progress
 from nfrange.runs.wiring import real_wiring, virtual_wiring
@@ -126,20 +127,21 @@ def measure_through(session: Session, wiring: Wiring, select_state: SelectState 
         if stages := read_record(folder.scan).stages:
             recorder.want(stages.current.role)
         done_before = recorder.points_done
-        hooks = Hooks(
-            session.alert,
-            select_state,
-            idle,
-            lambda: live.update(phase="checking"),
-            partial(at_true_points, plan.setup.job.processing),
+        hooks = Hooks(session.alert, select_state, idle)
+        sequencer = Sequencer(
+            plan, station, sweep, recorder, epoch_s, hooks, partial(_check, session)
         )
-        probe = as_probe(session.prepared.probe)
-        sequencer = Sequencer(plan, station, sweep, recorder, epoch_s, hooks, probe)
         outer.push(lambda kind, error, traceback: sequencer.after_fault(error))
         report()
         sequencer.run()
     if station.retried:
         LOG.warning("%d passing faults were overcome; run.log has them", station.retried)
+
+
+def _check(session: Session, noise: FloatArray) -> tuple[float, float]:
+    session.live.update(phase="checking")
+    job, probe = session.prepared.setup.job, as_probe(session.prepared.probe)
+    return check_scan(session.folder.scan, job, probe, noise, session.control)
 
 
 def _elapsed_s(record: Record | None) -> float:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nfrange.acquisition.checks import check_can_be_fitted
 from nfrange.acquisition.header import make_header
 from nfrange.budget.bounds.forecast import bounds_of_parameters, design_for, forecast
 from nfrange.config.budget import Parameters
@@ -25,6 +24,7 @@ from nfrange.planning.plan import Plan, make_plan
 from nfrange.probes import as_probe
 from nfrange.processing.stream import foresee, load_probe
 from nfrange.runs.beam_hook import check_hook
+from nfrange.runs.check_points import check_can_be_fitted
 from nfrange.runs.job import JobLike, PathLike, as_path, path_of, setup_of, text_of
 from nfrange.storage.stages import CHECK
 from nfrange.units import format_duration, format_position

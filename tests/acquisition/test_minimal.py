@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import nfrange
-from nfrange.acquisition import checks
 from nfrange.acquisition.control import Control
 from nfrange.errors import InputError, StopRequested
 from nfrange.planning import minimal
+from nfrange.runs import check_points
 from nfrange.runs.prepare import prepare
 from nfrange.storage.scan_h5 import read_record, read_scan_h5
 from nfrange.storage.stages import CHECK, FIT
@@ -192,12 +192,12 @@ def test_a_stop_does_not_wait_for_the_fit_and_an_unchecked_scan_is_not_complete(
 ):
     run, control, ended = Rehearsal(job(tmp_path)), Control(), threading.Event()
 
-    def endless(scan, probe):
+    def endless(*_):
         control.request_stop()
         ended.wait(60)
 
     with monkeypatch.context() as patch, pytest.raises(StopRequested):  # noqa: PT012
-        patch.setattr(checks, "_error", endless)
+        patch.setattr(check_points, "_error", endless)
         run.measure(control)
     ended.set()
     with pytest.raises(InputError, match="still to be checked"):

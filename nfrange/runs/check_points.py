@@ -5,19 +5,21 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from nfrange.acquisition.control import Control
+from nfrange.config.job import JobTables
 from nfrange.data.points import Points
 from nfrange.data.scan import Scan
 from nfrange.errors import InputError
 from nfrange.physics import FloatArray
 from nfrange.planning.plan import Plan
 from nfrange.probes import Probe
+from nfrange.processing.poses import at_true_points
 from nfrange.storage.scan_h5 import read_record, read_scan_h5
 from nfrange.units import format_frequency
 
@@ -26,10 +28,11 @@ LOG = logging.getLogger(__name__)
 # A check point has its own noise, and the fit carries in some of its neighbours'.
 _NOISE_GAIN = 2.5
 _MOST_STATES = 3
+# A box that we guessed can be a little too small and still nearly pass, so it has more to prove.
+_STRICTER_DB = 10.0
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     """The rms error at the check points and its limit, relative to the largest sample."""
 
     error_db: float
@@ -58,19 +61,16 @@ def check_can_be_fitted(plan: Plan, probe: Probe) -> None:
 
 
 def check_scan(
-    path: Path,
-    probe: Probe,
-    noise: FloatArray,
-    limit_db: float,
-    control: Control,
-    positioned: Callable[[Scan], Scan],
+    path: Path, job: JobTables, probe: Probe, noise: FloatArray, control: Control
 ) -> Outcome:
     """Gives the first case that fails, or else the one nearest to its limit.
 
     The cases are the ends and the middle of the band, in a few beam states or at every port.
-    `noise` is that of one reading, by frequency. `positioned` puts samples at their true poses.
+    `noise` is that of one reading, by frequency.
     """
-    record = read_record(path)
+    record, positioned = read_record(path), partial(at_true_points, job.processing)
+    assert record.stages
+    limit_db = job.scan.check_limit_db - _STRICTER_DB * bool(record.stages.number)
     states: tuple[str | None, ...] = record.states or (None,)
     if not record.states_are_ports:
         states = tuple(states[n] for n in _some(len(states), _MOST_STATES))
