@@ -92,15 +92,15 @@ def test_python(examples, tmp_path, page):
     subprocess.run([sys.executable, "-c", given + code], cwd=folder, check=True, timeout=120)
 
 
-def test_the_minimal_scan_finds_the_true_directivity(tmp_path):
+def test_the_minimal_scan_finds_the_true_pattern(tmp_path):
     (code,) = blocks("minimal-sampling.md", ("python",))
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, timeout=240
     )
     assert done.returncode == 0, done.stderr
-    points, grid, _, _, found_dbi, true_dbi = map(float, re.findall(r"[\d.]+", done.stdout))
+    points, grid, _, _, error_db = map(float, re.findall(r"-?\d+", done.stdout))
     assert points < grid
-    assert found_dbi == pytest.approx(true_dbi, abs=0.03)
+    assert error_db < -50
 
 
 def test_the_bias_sweep_finds_the_gain_that_its_rehearsal_models(tmp_path):
