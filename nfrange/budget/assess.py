@@ -113,9 +113,8 @@ def assess(
     for term in ("position_along", "position_normal") if options.alignment else ():
         note = f"{origins[term].note}; the axes are corrected for, as the alignment found them"
         origins[term] = replace(origins[term], note=note)
-    if (
-        missing.doubt and not fitted
-    ):  # Cropping shows too little of what a lobe beyond the edge does.
+    # Cropping shows too little of what a lobe beyond the edge does.
+    if missing.doubt and not fitted:
         errors = [replace(e, weight=2 * e.weight) if e.term == "truncation" else e for e in errors]
 
     where = Directions()

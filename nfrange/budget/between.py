@@ -12,7 +12,7 @@ from nfrange.budget.intervals import (
     without_bands,
 )
 from nfrange.budget.trades import trade_between, with_scan_loss_bounds
-from nfrange.data.notice import NO_GAIN, Code
+from nfrange.data.notice import Code, why_no_gain_in
 from nfrange.data.result import Result
 from nfrange.data.uncertainty import AngleInterval, Budget, Interval, Uncertainty
 
@@ -73,8 +73,7 @@ def _between(result: Result, low: Uncertainty, high: Uncertainty, doubt: str | N
         if value_db is None:
             return None
         below, above, cause = mixed(name)
-        causes = (NO_GAIN.get(one.code) for one in result.notices if name == "gain")
-        cause = doubt or next(filter(None, causes), cause)
+        cause = doubt or (why_no_gain_in(result.notices) if name == "gain" else None) or cause
         return withheld(interval(name, value_db, below, above, **where), cause)
 
     def width(name: str, cut: str, value_deg: float) -> Any:

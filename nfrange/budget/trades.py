@@ -10,7 +10,7 @@ from nfrange.analysis.trades.readout import Found, Readout
 from nfrange.budget.combine import COVERAGE, FEW_DRAWS, Combination, Indices
 from nfrange.budget.propagate import Directions
 from nfrange.budget.terms import GAIN_ONLY
-from nfrange.data.notice import NO_GAIN
+from nfrange.data.notice import why_no_gain_in
 from nfrange.data.result import Result
 from nfrange.data.trade import TRADE_FIGURES, Bounds
 from nfrange.data.uncertainty import AngleInterval, Case, Uncertainty
@@ -96,7 +96,7 @@ def trade_between(
 ) -> dict[str, Bounds]:
     """About this result's own figures, with widths weighted between two assessed frequencies'."""
     bounds, pair = {}, list(pair)
-    no_gain = next(filter(None, (NO_GAIN.get(one.code) for one in result.notices)), None)
+    no_gain = why_no_gain_in(result.notices)
     for key, figure in TRADE_FIGURES.items():
         if (value := result.get(key)) is None or key == "scan_loss_db":
             continue

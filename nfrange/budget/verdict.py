@@ -10,7 +10,7 @@ from nfrange.analysis.gain_mask import TrueCut, mask_levels
 from nfrange.analysis.pattern_cuts import level_reference
 from nfrange.budget.combine import FLOOR_DB
 from nfrange.config.limits import GainMask, Limits, Mask
-from nfrange.data.notice import NO_GAIN, Code
+from nfrange.data.notice import Code, why_no_gain_in
 from nfrange.data.result import Result
 from nfrange.data.trade import TRADE_FIGURES
 from nfrange.data.uncertainty import (
@@ -107,7 +107,7 @@ class _Judge:
 
     @property
     def _no_gain(self) -> str | None:
-        return next(filter(None, (NO_GAIN.get(n.code) for n in self._result.notices)), None)
+        return why_no_gain_in(self._result.notices)
 
     def level(self, key: str, limit: float, value: float | None) -> LimitCheck:
         name, doubt = key.partition("_")[2], self._result.doubt

@@ -132,6 +132,10 @@ NO_GAIN: Mapping[str, str] = {
 """The same for the gain alone."""
 
 
+def why_no_gain_in(notices: Iterable["Notice"]) -> str | None:
+    return next((NO_GAIN[one.code] for one in notices if one.code in NO_GAIN), None)
+
+
 class Notice(str):
     """A warning with a code. It is a string, its own text, so every list of `warnings` holds them.
 

@@ -51,6 +51,14 @@ class PositionTable:
         }
 
 
+def is_for(path: Path, geometry: Geometry) -> bool:
+    """Tells whether the table's positions are along this geometry's axes."""
+    keys = [axis.key for axis in geometry.axes]
+    return bool(keys) and {*keys} <= {
+        one.name for one in side_table.find_columns(path, ",".join(keys))[1]
+    }
+
+
 def read_position_table(path: Path, geometry: Geometry) -> PositionTable:
     if not geometry.axes:
         raise InputError(

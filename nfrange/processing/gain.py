@@ -7,7 +7,7 @@ import numpy as np
 
 from nfrange.analysis.gain import Calibration, boresight_gain, mismatch, probe_efficiency
 from nfrange.config.processing import Processing
-from nfrange.data.notice import NO_GAIN, Code, Notice
+from nfrange.data.notice import Code, Notice, why_no_gain_in
 from nfrange.errors import InputError
 from nfrange.formats.calibration import read_gain_dbi, read_through
 from nfrange.formats.text.touchstone import interpolate, read_touchstone
@@ -85,7 +85,7 @@ def calibrate(
                 "Without antenna_match, the mismatch at the antenna is not corrected.",
             )
         )
-    doubt = next((NO_GAIN[one.code] for one in warnings if one.code in NO_GAIN), None)
+    doubt = why_no_gain_in(warnings)
     calibrations = [
         Calibration(
             complex(factor), None if antenna is None else complex(antenna[index]), model_db, doubt

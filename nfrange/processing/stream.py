@@ -34,7 +34,7 @@ from nfrange.formats.scans.source import (
     in_box,
     reading_through,
 )
-from nfrange.formats.survey import read_position_table
+from nfrange.formats.survey import is_for, read_position_table
 from nfrange.geometry import FREE, GEOMETRIES
 from nfrange.physics import ComplexArray, FloatArray, amplitude_db
 from nfrange.probes import Probe, as_probe, is_builtin
@@ -348,6 +348,8 @@ def standard_processor(
     own = options.for_samples()
     if not scan.rules.has_poles:
         own = own.model_copy(update={"alignment": None})
+    if own.position_errors and not is_for(own.position_errors, scan.rules):
+        own = own.model_copy(update={"position_errors": None})
     if own.gate_s:
         sweeps = scan.values.reshape(len(band_hz), -1)
         delay_s = strongest_delay_s(sweeps[:, np.argmax(np.linalg.norm(sweeps, axis=0))], band_hz)
@@ -376,7 +378,10 @@ def standard_peaks(
     with _naming(path):
         chain = processor.chain(wanted_hz)
         samples = processor.samples([Case(f) for f in wanted_hz.tolist()], notes)
-        peaks = [find_peak(chain.view(one)).level for one in samples]
+        peaks = []
+        for view in map(chain.view, samples):
+            peaks.append(find_peak(view).level)
+            notices += [one for one in view.field.warnings if one.code in UNRELIABLE]
     return np.array(peaks), [
         notice.reworded(
             f"The standard's scan: {notice}",

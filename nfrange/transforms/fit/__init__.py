@@ -15,6 +15,7 @@ from nfrange.transforms.fit.field import FittedFarField, Support, radiated
 from nfrange.transforms.fit.model import Model, Region, model_for
 from nfrange.transforms.fit.modes import Sphere
 from nfrange.transforms.fit.solve import Solution
+from nfrange.units import format_position
 
 __all__ = ["FittedFarField", "check_error", "far_field", "fitted_model"]
 
@@ -23,6 +24,8 @@ _POOR, _FAILED = amplitude(-32), amplitude(-15)
 # Sources are sought outside the box if the fit is poor, or strained and not clean. They must make
 # the samples likelier by the logarithm _CONVINCING.
 _CLEAN, _MOST_STRAIN, _CONVINCING, _HALO_WEIGHTS = amplitude(-60), 1.2, 10.0, (0.03, 0.3)
+# Over the rms residual, and over the largest sample.
+_OUTLIER, _LEAST_OUTLIER = 10.0, 0.01
 _MOST_UNSUPPORTED = 0.2
 _UNSUPPORTED = Notice(
     Code.STRONG_RIM,
@@ -74,6 +77,7 @@ def far_field(
     peak, signal = float(np.abs(samples).max()), _rms(samples)
     notices = [*model.probe.losses, *_misfit_notices(max(solution.misfit, check or 0) / signal)]
     notices += [_OUTSIDE] * (model.region.halo is not None and within.misfit > _POOR * signal)
+    notices += [] if near else _outliers(model, samples, solution)
     is_scant = not near and support.is_scant(scan.rules, scan.surface)
     notices += [_UNDETERMINED] * is_scant + [_UNCONVERGED] * (not solution.converged)
     field = FittedFarField(
@@ -158,6 +162,21 @@ def _check(scan: Scan, model: Model, solution: Solution) -> float | None:
 
 def _rms(values: ComplexArray) -> float:
     return float(np.linalg.norm(values)) / math.sqrt(len(values))
+
+
+def _outliers(model: Model, samples: ComplexArray, solution: Solution) -> list[Notice]:
+    left = np.abs(samples - model.coupling.forward(solution.unknowns)[:, 0])
+    worst = int(np.argmax(left))
+    if left[worst] < max(_OUTLIER * _rms(left + 0j), _LEAST_OUTLIER * np.abs(samples).max()):
+        return []
+    place = ", ".join(
+        format_position(round(x, 4), "m") for x in model.points.position_m[worst].tolist()
+    )
+    text = (
+        f"The sample at ({place}) is an outlier: the fit of the others cannot explain it, and "
+        "it was used as it is. Measure that point again, or delete it."
+    )
+    return [Notice(Code.OUTLIER, text)]
 
 
 def _misfit_notices(misfit: float) -> list[Notice]:

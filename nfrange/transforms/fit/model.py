@@ -33,6 +33,7 @@ from nfrange.units import format_frequency, format_position
 _MOST_DIRECT, _MOST_DIRECT_ENTRIES = 3200, 40_000_000
 MOST_ENTRIES = 300_000_000
 MOST_ORDER = 500
+_KEPT_BYTES = 250e6
 _FEWEST_SAMPLES, _MOST_SOURCES = 12, 1_000_000
 # In wavelengths, between the probe and the sources.
 _LEAST_GAP, _GAP_FOR_MODES = 0.2, 1.5
@@ -179,6 +180,12 @@ class Model:
     def is_small(self) -> bool:
         return _is_small(len(self.points), self.basis.count)
 
+    @property
+    def size_bytes(self) -> float:
+        """About what a direct solution holds. Any other is not kept beside another model."""
+        shape = len(self.points), self.basis.count
+        return 8 * math.prod(shape) + 24 * min(shape) ** 2 + 1e6 if self.is_small else math.inf
+
     @cached_property
     def coupling(self) -> Coupling:
         if self.is_small and isinstance(self.basis, Sources):
@@ -278,7 +285,7 @@ def model_for(region: Region, points: Points, probe: Probe, frequency_hz: float)
     digest = hashlib.blake2b(b"".join(one.tobytes() for one in arrays)).digest()
     key, models = (region, frequency_hz, digest), _recent.models
     if key not in models:
-        while models and (len(models) > 1 or not next(iter(models.values())).is_small):
+        while sum(one.size_bytes for one in models.values()) > _KEPT_BYTES:
             models.popitem(last=False)
         models[key] = Model(region, points, probe, frequency_hz)
     models.move_to_end(key)

@@ -22,23 +22,27 @@ from nfrange.transforms.spherical.response import ProbeOperator
 
 # Of the probe's response to any of the antenna's modes, in power.
 _WORTH_CORRECTING = 1e-6
-# The correction is itself small, so the fit may stop at this share of the power.
-_ENOUGH, _MOST_STEPS = 1e-8, 150
+# Shares of the samples' power: the error that the correction may leave, and the least and the most
+# that its fit may leave. The smaller the correction, the rougher the fit may be.
+_ERROR, _FINEST, _ROUGHEST, _MOST_STEPS = 1e-9, 1e-8, 1e-4, 150
 
 
 def needs_whole_probe(scan: Scan, probe: Probe) -> bool:
     """Tells whether a sphere should be corrected for its probe's parts outside μ = ±1."""
+    return len(scan.chi_deg) == 2 and _higher_orders(scan, probe) > _WORTH_CORRECTING
+
+
+def _higher_orders(scan: Scan, probe: Probe) -> float:
+    """Their share of the probe's response, or 0 where modes cannot be fitted."""
     frequency_hz, radius_m = float(scan.frequency_hz[0]), scan.antenna.radius_m
-    k, gap_m = wavenumber(frequency_hz), scan.distance_m - radius_m
-    if len(scan.chi_deg) < 2 or k * radius_m > MOST_ORDER or k * gap_m < 2 * np.pi:
-        return False
-    operator = ProbeOperator.of(
-        probe.at_distance(frequency_hz, scan.distance_m, radius_m), frequency_hz
-    )
-    if len(operator.mu) == 2:
-        return False
+    k = wavenumber(frequency_hz)
+    if k * radius_m > MOST_ORDER or k * (scan.distance_m - radius_m) < np.pi:
+        return 0.0
+    near = probe.at_distance(frequency_hz, scan.distance_m, radius_m)
+    if len((operator := ProbeOperator.of(near, frequency_hz)).mu) == 2:
+        return 0.0
     response = operator.response(k * scan.distance_m, math.ceil(k * radius_m) + 1)
-    return share_outside_first_order(response) > _WORTH_CORRECTING
+    return share_outside_first_order(response)
 
 
 def by_sources(scan: Scan, probe: Probe, true: Points) -> tuple[ComplexArray, bool]:
@@ -56,11 +60,15 @@ def by_modes(scan: Scan, probe: Probe, true: Points) -> tuple[ComplexArray, bool
     k, radius_m = wavenumber(frequency_hz), scan.antenna.radius_m
     sphere = Sphere(k * radius_m, most_n=grid.order, most_m=grid.max_m)
     model = Model(Region(radius_m), true, probe, frequency_hz, sphere)
-    solver = replace(model.iterative(_areas(scan)), enough=_ENOUGH, most=_MOST_STEPS, good=1e-4)
+    nominal = scan.points
+    moves = k * (true.position_m - nominal.position_m), true.pol - nominal.pol
+    size = _higher_orders(scan, probe) + float(np.mean(np.square(moves).sum(axis=(0, 2))))
+    enough = min(max(_ERROR / (size or 1.0), _FINEST), _ROUGHEST)
+    solver = replace(model.iterative(_areas(scan)), enough=enough, most=_MOST_STEPS, good=_ROUGHEST)
     solution = solver.solve(scan.samples[0])
     whole = ProbeOperator.of(model.probe, frequency_hz)
     first_order = ProbeOperator(whole.mu[:2], whole.coefficients[:, :2])
-    wanted = ModeCoupling(sphere, first_order, k, scan.points)
+    wanted = ModeCoupling(sphere, first_order, k, nominal)
     change = wanted.forward(solution.unknowns) - model.coupling.forward(solution.unknowns)
     return scan.values[0] + change.reshape(scan.values[0].shape), solution.converged
 

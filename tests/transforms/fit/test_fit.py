@@ -292,3 +292,10 @@ def test_what_radiates_just_outside_the_box_is_found_and_said():
     pattern = fitted(scan)
     assert "field_outside" in codes(pattern)
     assert error(pattern, both, GRID[0][:, None] <= 50) < -42
+
+
+def test_an_outlier_is_named():
+    scan = free_scan(ANTENNA, SQUINTED, spiral(800, 4.5, bumps=0), -70, SIZE, CENTRE)
+    scan.values[0, 0] += 0.1 * np.abs(scan.values).max()
+    (notice,) = (one for one in fitted(scan).notices if one.code == "outlier")
+    assert ", 4494.4 mm)" in notice or ", 4.4944 m)" in notice
