@@ -78,7 +78,7 @@ def _is_pattern(source: Path, target: Path, importing: dict[str, Any]) -> bool:
     from nfrange.formats.contents import is_read_as_pattern
     from nfrange.formats.suffixes import Holds, identify
 
-    known = identify(source)
+    known = identify(source, importing.get("columns"))
     if (
         "field" not in importing
         and _holds_patterns_only(target)
@@ -135,7 +135,7 @@ def _convert_pattern(
     patterns.writer_for(target, writing)
     need_frequency = target.suffix.lower() not in patterns.NEED_NO_FREQUENCY
     pattern = patterns.read(source, reading, need_frequency=need_frequency)
-    doubts = assumed_far(source, identify(source), reading)
+    doubts = assumed_far(source, identify(source, reading.get("columns")), reading)
     notes = (*patterns.write(pattern, target, writing), *doubts)
     results = grid_figures(pattern)
     rows = [["Frequency", "Peak level, dB", "Directivity, dBi"]]

@@ -9,16 +9,25 @@ from typing import Any
 from nfrange.data.notice import Code, Notice
 from nfrange.errors import InputError, quoted
 from nfrange.formats.options import Lack
-from nfrange.formats.suffixes import Holds, Readable
+from nfrange.formats.suffixes import TABLE, Holds, Readable
 from nfrange.formats.text.columns import Column, given_titles, parse_title, scan_title, split_titles
 from nfrange.formats.text.files import read_head
 
 _STATES_SCAN = re.compile(
-    r'^[\ufeff "]*[#%!/]+ *(geometry *[:=]\W*(planar|cylindrical|spherical|free)\b)', re.I | re.M
+    r'^[\ufeff "]*[#%!/]+ *geometry *[:=]\W*(planar|cylindrical|spherical|free)\b', re.I | re.M
 )
-_NEAR = re.compile(r"near[\W_]*(e|h|field)", re.I)
-_FAR = re.compile(r"\bfar[\W_]*field|\b(?-i:rE)(theta|phi)|gain|directivity|dbi\b", re.I)
-_SIMULATORS = re.compile(r"v/m|_per_meter|\b(db|c?ang_\w+) *\(", re.I)
+_NEAR = re.compile(r"(?<![a-z])near[\W_]*(field|[eh]([xyzr]|theta|phi)?(?![a-z]))", re.I)
+_ORIGIN = re.compile(
+    r"from\W+((the|a|measured|planar|\w+rical)\W+)*near|near.?field\W+(range|scanner|transform)",
+    re.I,
+)
+"""On a line that speaks of a near field, words that make that only the table's origin."""
+
+_FAR = re.compile(
+    r"\bfar[\W_]*field|\b(?-i:rE)(theta|phi)|(?<!a)gain(?![\W_]*horn)|directivity|dbi\b", re.I
+)
+_HFSS = re.compile(r"_per_meter|\bc?ang_(deg|rad) *\(", re.I)
+_OWN_HEADER = r"(frequency_hz,)?theta_deg,phi_deg,etheta_re,"
 _OF_A_SCAN = {"x", "y", "z", "distance", "chi", "er_re", "er_mag"}
 _SCANS_OWN = ("geometry", "distance_m", "aut_radius_m", "aut_size_m", "step")
 
@@ -48,22 +57,24 @@ def table_holds(path: Path, columns: str | Sequence[str] | None = None) -> Holds
     worded = (pair for pair in enumerate(lines) if re.search(r"[^\W\d_eE]", pair[1]))
     for number, line in islice(worded, 300):
         splits = (split_titles(line, delimiter) for delimiter in (";", "\t", ",", "|", None))
-        found = max(([c for c in map(scan_title, t) if c.name] for t in splits), key=len)
-        if len(found) > max(len(titles), 2):
+        named = ([column for column in map(scan_title, split) if column.name] for split in splits)
+        if len(found := next((one for one in named if len(one) > 2), [])) > len(titles):
             above, titles = "\n".join(lines[: number + 1]), found
-    if _STATES_SCAN.search("\n".join(lines)):
-        return Holds.SCAN
+    geometry = _STATES_SCAN.search("\n".join(lines))
     own = {column.name or "" for column in titles}
     names = {parse_title(title).name or "" for title in given_titles(columns)} if columns else own
     if not any(name.startswith(("etheta_", "ephi_")) for name in names):
-        return Holds.SCAN if names & {"re", "mag", *_OF_A_SCAN} else Holds.UNKNOWN
-    is_near, is_far = _NEAR.search(above), "valid" in own | names or _FAR.search(above)
+        return Holds.SCAN if geometry or names & {"re", "mag", *_OF_A_SCAN} else Holds.UNKNOWN
+    if geometry and geometry[1].lower() != "planar":  # A plane has no E_θ.
+        return Holds.SCAN
+    is_near = any(_NEAR.search(line) and not _ORIGIN.search(line) for line in above.splitlines())
+    is_far = "valid" in own | names or _FAR.search(above)
     if names & _OF_A_SCAN - {"distance"} or any(_NEAR.search(c.title) for c in titles):
         return Holds.SCAN
     if bool(is_near or "distance" in names) != bool(is_far):
         return Holds.PATTERN if is_far else Holds.SCAN
-    is_doubtful = is_far or any(_SIMULATORS.search(column.title) for column in titles)
-    return Holds.EITHER if is_doubtful else Holds.LIKELY_PATTERN
+    is_hfss = not columns and any(_HFSS.search(column.title) for column in titles)
+    return Holds.EITHER if is_hfss else Holds.LIKELY_PATTERN
 
 
 def is_read_as_pattern(path: Path, known: Readable, given: Mapping[str, Any]) -> bool:
@@ -87,7 +98,7 @@ def assumed_far(path: Path, known: Readable, given: Mapping[str, Any]) -> tuple[
     """A notice if such a command took another program's table for a pattern by default."""
     if given.get("field") or known.holds(path, given.get("columns")) is not Holds.LIKELY_PATTERN:
         return ()
-    if known.judge and known.judge.options and "theta_deg,phi_deg,etheta_re" not in read_head(path):
+    if known is TABLE and not re.match(_OWN_HEADER, read_head(path)):
         text = (
             f"{path.name} does not say whether it holds a near field or a far field, and is taken "
             "as a far field. If it is a near field, give --field near; if not, --field far"
@@ -104,19 +115,21 @@ def check_is_near(path: Path, known: Readable, given: Mapping[str, Any]) -> tupl
         holds = Holds.PATTERN
     # A table's words may mislead, as a column of gain can; another format's layout does not.
     is_open = holds in (Holds.LIKELY_PATTERN, Holds.EITHER) or (
-        holds is Holds.PATTERN and field == "near" and bool(known.judge and known.judge.options)
+        holds is Holds.PATTERN and field == "near" and known is TABLE
     )
     if holds is Holds.PATTERN and not is_open:
         raise InputError(
             f"{path} holds a far-field pattern. Give a near-field scan, or convert this one with: "
             f"nfrange convert {quoted(path)} pattern.h5"
+            + _overruling("near")
+            * (known is TABLE and not field)
         )
     if not is_open or field == "near":
         return ()
     if given.get("distance_m") is None:
         text = (
-            f"{path} holds a far-field pattern, for all that its titles say. Give a near-field "
-            "scan; or, if this is one, its radius with --distance"
+            f"{path} has E_theta and E_phi and no distance, as a far-field pattern has. Give a "
+            "near-field scan; or, if this is one, its radius with --distance"
         )
         raise InputError(Lack("distance_m", text))
     text = (
@@ -139,4 +152,13 @@ def check_is_far(path: Path, known: Readable, given: Mapping[str, Any]) -> None:
         raise InputError(
             f"{path} holds a near field, not a pattern. Transform it first; `nfrange inspect "
             f"{quoted(path)}` gives the command"
+            + _overruling("far")
+            * (known is TABLE and not field)
         )
+
+
+def _overruling(field: str) -> str:
+    return (
+        f". That goes by the table's titles and the lines above them; if they mislead, give "
+        f"--field {field} to nfrange convert"
+    )

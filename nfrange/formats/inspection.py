@@ -92,7 +92,7 @@ def inspect(path: str | os.PathLike[str], **options: Any) -> Inspection:
         key: value for key, value in options.items() if value is not None and value is not False
     }
     file = scans.scan_file(Path(path))
-    known = identify(file)
+    known = identify(file, given.get("columns"))
     base = Inspection(file=str(path), format=known.name, kind=None)
     try:
         is_pattern = is_read_as_pattern(file, known, given)

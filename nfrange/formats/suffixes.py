@@ -29,7 +29,7 @@ class Holds(Enum):
     """E_θ and E_φ under titles that a pattern table may have, and nothing else to go by."""
 
     EITHER = auto()
-    """E_θ and E_φ under titles that would suit a near field as well."""
+    """E_θ and E_φ under HFSS's kind of titles, which do not say near or far."""
 
     UNKNOWN = auto()
     """Numbers with no names."""
@@ -157,7 +157,7 @@ READABLE = (
         "an HFSS field",
         (".fld",),
         Format(".scans.hfss", (*_FACTS, "length_unit"), "read_fld"),
-        mark=r"Grid\s+Output\s+Min|X\W+Y\W+Z\W+(Complex|Vector|Scalar)[\w ]*\sdata\b",
+        mark=r"Grid\s+Output\s+Min:|X\W+Y\W+Z\W+(Complex|Vector|Scalar)[\w ]*\sdata\b",
     ),
     Readable(
         "an HFSS near field",
@@ -180,7 +180,7 @@ READABLE = (
         "a CST far field as text",
         (),
         pattern=Format(".patterns.cst", _GRID),
-        mark=r"\[deg\.\].*\[deg\.\].*\bAbs\(",
+        mark=r"\[deg\.\].*\[deg\.\].*\bAbs\(.*\bAbs\(.*\bAbs\(",
     ),
     Readable(
         "an NSI2000 far-field listing",
@@ -191,14 +191,17 @@ READABLE = (
 )
 
 
-def identify(path: Path, action: str = "read") -> Readable:
-    """A file's format, by its suffix and, where that says little, by its text."""
+def identify(path: Path, columns: object = None) -> Readable:
+    """A file's format, by its suffix and, where that says little, by its text.
+
+    A file with a table's suffix whose columns the user names is a table, whoever wrote it.
+    """
     check_exists(path)
     if path.is_dir():
         return FOLDER
     by_suffix = {suffix: one for one in READABLE for suffix in one.suffixes}
     found = by_suffix.get(path.suffix.lower())
-    if found is None or found is TABLE or path.suffix.lower() == ".out":
+    if found is None or (found is TABLE and not columns) or path.suffix.lower() == ".out":
         head = read_head(path)
         for one in READABLE:
             if one.mark and re.search(one.mark, head, re.I | re.M):
@@ -209,7 +212,7 @@ def identify(path: Path, action: str = "read") -> Readable:
         raise InputError(
             f"{path}: a Planet file has two cuts of amplitude and no phase, so it is not read"
         )
-    return choose(by_suffix, path, action)
+    return choose(by_suffix, path, "read")
 
 
 def choose(formats: Mapping[str, Entry], path: Path, action: str) -> Entry:

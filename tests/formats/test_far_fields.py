@@ -67,6 +67,36 @@ def test_a_theta_phi_grid_with_mixed_pole_rows(tmp_path, theta, phi, writer):
     assert "unphysical_pattern" not in codes(pattern)
 
 
+@pytest.mark.parametrize("theta", [span(-180, 180), span(0, 360), span(-60, -10)])
+def test_a_grid_is_written_in_grasps_components_and_earlier_ones_still_read(tmp_path, theta):
+    phi, path = span(0, 170), tmp_path / "a.grd"
+    write_pattern(pattern_of(dipole(theta, phi), theta, phi), path)
+    header, _, body = path.read_text(encoding="utf-8").partition("++++")
+    rows = np.loadtxt(body.splitlines()[6:]).view(complex).T.reshape(2, len(theta), len(phi))
+    off_axis = theta % 180 != 0
+    true = own_components(directions(theta, phi)[0])[0]
+    np.testing.assert_allclose(rows[:, off_axis], true[:, off_axis], atol=1e-9)
+    assert error_db(read_pattern(path)) < -180
+    # Earlier versions wrote unit vectors that run on, below a header that ends with the caption.
+    text = write_grid(path, 7, 1, phi, theta, dipole(theta, phi)).read_text(encoding="utf-8")
+    caption = next(line for line in header.splitlines() if line.startswith("nfrange;"))
+    path.write_text(text.replace("++++", f"{caption}\n++++"), encoding="utf-8")
+    assert error_db(read_pattern(path)) < -180
+
+
+@pytest.mark.parametrize(("reach", "count"), [(1, 31), (1.2, 41), (0.7, 21), (0.5, 21)])
+def test_a_uv_grids_stated_error_holds_at_the_horizon(tmp_path, reach, count):
+    axis = np.linspace(-reach, reach, count)
+    u, v = np.meshgrid(axis, axis)
+    fields = own_components(np.array([u, v, np.sqrt(np.maximum(1 - u**2 - v**2, 0))]))[0]
+    pattern = read_pattern(write_grid(tmp_path / "a.grd", 1, 1, axis, axis, fields))
+    (stated_db,) = (notice.level_db for notice in pattern.notices if notice.code == "resampled")
+    true = dipole(pattern.theta_deg, pattern.phi_deg) * pattern.valid
+    error = np.linalg.norm([pattern.e_theta[0], pattern.e_phi[0]] - true, axis=0).max()
+    found_db = 20 * np.log10(error / np.linalg.norm(true, axis=0).max())
+    assert found_db < stated_db < (-15 if reach > 0.5 else -70)
+
+
 def true_view(x, y):
     theta = np.hypot(x, y)
     return np.array([-x * np.sinc(theta / np.pi), y * np.sinc(theta / np.pi), np.cos(theta)])

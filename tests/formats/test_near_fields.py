@@ -310,15 +310,124 @@ def test_where_a_table_cannot_tell_near_from_far_the_user_is_asked(command, tmp_
     r, *tangents = directions(theta, phi)
     fields = (near_field(0.05 * r)[0] * tangents).sum(axis=1).reshape(2, -1)
     columns = [*np.array(np.meshgrid(theta, phi, indexing="ij")).reshape(2, -1), *parts(fields)]
-    titles = "theta_deg,phi_deg,Re(Etheta) [V/m],Im(Etheta) [V/m],Re(Ephi) [V/m],Im(Ephi) [V/m]"
+    titles = "theta_deg,phi_deg," + ",".join(
+        f"{part}(E{name}) [V_per_meter]" for name in ("Theta", "Phi") for part in ("re", "im")
+    )
     start = "convert", save(tmp_path / "a.csv", titles, columns, ","), "--frequency", "10GHz"
     assert "--field near or --field far" in command(*start, "o.h5")["errors"][0]
     assert command(*start, "o.h5", "--field", "far")["kind"] == "pattern"
     assert command(*start, "s.h5", "--distance", "2lambda", "--aut-radius", "1cm")["kind"] == "scan"
     assert nfrange.read_scan("s.h5").distance_m == pytest.approx(0.0599584916)
     assert [one.kind for one in nfrange.inspect("a.csv").choices] == ["scan", "pattern"]
-    save(tmp_path / "a.csv", titles.replace(" [V/m]", ""), columns, ",")
+    save(tmp_path / "a.csv", titles.replace("_per_meter", "/m"), columns, ",")
     assert "taken as a far field" in command(*start, "o.h5")["warnings"][-1]
+
+
+def sphere_columns():
+    """θ and φ of each row; and its E_θ, E_φ, Ex, Ey and Ez."""
+    theta, phi = span(0, 180, 15), span(0, 345, 15)
+    r, *tangents = directions(theta, phi)
+    e = near_field(0.05 * r)[0]
+    angles = np.array(np.meshgrid(theta, phi, indexing="ij")).reshape(2, -1)
+    return angles, np.concatenate([(e * tangents).sum(axis=1), e]).reshape(5, -1)
+
+
+PLAIN = "theta_deg,phi_deg,Etheta_re,Etheta_im,Ephi_re,Ephi_im"
+
+
+@pytest.mark.parametrize(
+    ("header", "kind", "is_doubted"),
+    [
+        ("theta_deg,phi_deg,Etheta real,Etheta imag,Ephi real,Ephi imag", "pattern", True),
+        (PLAIN.replace("_re", "_re (linear)").replace("_im", "_im (linear)"), "pattern", True),
+        (f"Polarisation: linear, H plane, nearest probe\n{PLAIN}", "pattern", True),
+        (f"# Computed from the near field of 3 May\n{PLAIN}", "pattern", True),
+        (f"# Far field\n# geometry: planar\n{PLAIN}", "pattern", False),
+        (f"Standard gain horn\n{PLAIN}", "pattern", True),
+        (f"Standard gain horn, near field\n{PLAIN}", "scan", False),
+        (f"Near field exported from the solver\n{PLAIN}", "scan", False),
+        (f"# geometry: spherical\n{PLAIN}", "scan", False),
+    ],
+)
+def test_only_words_that_say_so_make_a_table_near_or_far(tmp_path, header, kind, is_doubted):
+    angles, fields = sphere_columns()
+    path = save(tmp_path / "a.csv", header, [*angles, *parts(fields[:2])], ",")
+    found = nfrange.inspect(path, frequency_hz=1e10)
+    assert found.kind == kind
+    assert any("taken as a far field" in text for text in found.warnings) == is_doubted
+    if kind == "scan":
+        with pytest.raises(InputError, match="--field far"):
+            nfrange.read_pattern(path, frequency_hz=1e10)
+    else:
+        pattern = nfrange.read_pattern(path, frequency_hz=1e10)
+        np.testing.assert_allclose(pattern.e_phi.ravel(), fields[1], atol=1e-7)
+
+
+@pytest.mark.parametrize(("names", "first"), [("Ex Ey Ez", 2), ("Eth Eph Ex Ey Ez", 0)])
+def test_cartesian_components_over_theta_and_phi(tmp_path, names, first):
+    angles, fields = sphere_columns()
+    titles = ",".join(["theta_deg,phi_deg", *(f"{n}_re,{n}_im" for n in names.split())])
+    path = save(tmp_path / "a.csv", titles, [*angles, *parts(fields[first:])], ",")
+    assert far_error_db(nfrange.read_scan(path, distance_m=0.05, **SIZES)) < -90
+
+
+def in_db(field, offset=0):
+    return 20 * np.log10(abs(field)) + offset, np.angle(field, deg=True)
+
+
+@pytest.mark.parametrize(
+    ("titles", "columns"),
+    [
+        ("Ex_dB,Ex_deg,Ey (dB),Ey (deg)", lambda x, y: [*in_db(x), *in_db(y)]),
+        ("Ex_r,Ex_i,|Ey| (V/m),arg(Ey) (rad)", lambda x, y: [*parts([x]), abs(y), np.angle(y)]),
+        (
+            "Abs(Ex) [dB(V/m)],Phase(Ex) [deg.],Ey_mag [dBµV/m],Ey_phase [°]",
+            lambda x, y: [*in_db(x), *in_db(y, 120)],
+        ),
+    ],
+)
+def test_a_unit_or_a_letter_may_name_the_part(tmp_path, titles, columns):
+    rows = [*mesh()[:2], *columns(*near_field(mesh())[0][:2])]
+    with (tmp_path / "a.csv").open("w", encoding="utf-8") as file:
+        save(file, f"x_m,y_m,{titles}", rows, ",")
+    assert_is_the_plane(nfrange.read_scan(file.name, distance_m=0.05, **SIZES))
+
+
+def test_one_component_shows_the_geometry_and_a_real_field_is_told_of_phase(tmp_path):
+    ex, ey, _ = near_field(mesh())[0]
+    path = save(tmp_path / "a.txt", "x_m y_m Ey_re Ey_im", [*mesh()[:2], *parts([ey])])
+    scan = nfrange.read_scan(path, distance_m=0.05, **SIZES)
+    assert scan.chi_deg.tolist() == [90]
+    np.testing.assert_allclose(scan.values.ravel(), ey, atol=1e-7)
+    for titles in ("ExRe [V/m]  EyRe [V/m]", "Ex [V/m]  Ey [V/m]"):
+        save(path, f"x [m]  y [m]  z [m]  {titles}", [*mesh(), ex.real, ey.real])
+        with pytest.raises(InputError, match="transform needs phase"):
+            nfrange.read_scan(path, **SIZES)
+
+
+def test_named_columns_make_any_text_a_table(tmp_path):
+    e = near_field(mesh())[0]
+    path = write_fld(tmp_path / "a.txt", mesh(), e)
+    options = {"geometry": "planar", "distance_m": 0.05, "chi_deg": 90, **SIZES}
+    scan = nfrange.read_scan(path, columns="x[m],y[m],-,-,-,re,im,-,-", **options)
+    np.testing.assert_allclose(scan.values.ravel(), e[1], atol=1e-7)
+
+
+@pytest.mark.parametrize("signal", ["Abs(S21) [dB],Phase(S21) [deg.]", "S21 (dB),S21 (deg)"])
+def test_a_measured_sphere_with_titles_like_csts_is_a_scan(tmp_path, signal):
+    angles, fields = sphere_columns()
+    titles = f"Theta [deg.],Phi [deg.],{signal}"
+    path = save(tmp_path / "a.txt", titles, [*angles, *in_db(fields[0])], ",")
+    scan = nfrange.read_scan(path, geometry="spherical", distance_m=0.05, chi_deg=0, **SIZES)
+    np.testing.assert_allclose(scan.values.ravel(), fields[0], atol=1e-6)
+
+
+def test_positions_under_other_names_are_not_called_missing(tmp_path):
+    x, y, _ = mesh()
+    savemat(tmp_path / "a.mat", {"xCor": x, "yCor": y, "s21": near_field(mesh())[0][0]})
+    found = nfrange.inspect(tmp_path / "a.mat")
+    assert "--step" not in found.missing
+    assert "'xCor' and 'yCor'" in found.reasons[found.missing.index("--columns")]
 
 
 DECK = """CM Two crossed wires, off the centre

@@ -29,7 +29,7 @@ from nfrange.formats.patterns.physical import plausible
 from nfrange.formats.scans.field import SIMULATED, Field, block_frequencies, from_field, from_sphere
 from nfrange.formats.scans.samples import Samples
 from nfrange.formats.suffixes import Holds
-from nfrange.formats.text.columns import UNITS
+from nfrange.formats.text.columns import UNITS, metres_in
 from nfrange.formats.text.numbers import Lines, write_fields
 from nfrange.physics import SPEED_OF_LIGHT_M_S, BoolArray, ComplexArray, FloatArray
 from nfrange.storage.atomic import writing_text
@@ -46,6 +46,9 @@ _CHARTS = {
     10: (resampling.about_x(), False),
 }
 _LIST = re.compile(r"^(FREQUENCIES|WAVELENGTHS)\s*\[(\w+)\]:([\s\d.,;E+-]*)", re.I | re.M | re.A)
+_AS_GRASP = "Components along theta and phi are those of the direction itself, as GRASP's are"
+"""In the header. A grid of nfrange's without this line has unit vectors that run on."""
+
 _REAL = re.compile(r"\d+\.?\d*(?:E[-+]?\d+)?", re.I | re.A)
 
 
@@ -167,16 +170,24 @@ def read_pattern(path: Path, options: PatternOptions) -> Pattern:
     )
 
 
+def _signs(theta_deg: FloatArray) -> FloatArray:
+    """[theta, 1]: between GRASP's θ and φ components and those that run on through the poles."""
+    theta = theta_deg.round(7)
+    is_beyond = (theta % 360 > 180) | ((theta % 180 == 0) & ~np.isin(theta, (0, 180)))
+    return np.where(is_beyond, -1.0, 1.0)[:, None]
+
+
 def _on_theta_phi(sets: _Sets) -> Pattern:
     theta, phi = sets.y.round(7), sets.x
     fields = ticra.from_basis(sets.components[:2], sets.icomp, phi)
-    # nfrange's own unit vectors run on through the poles, and another program's may.
-    if sets.icomp == ticra.ICOMP["theta-phi"] and not has_caption(sets.header):
+    if _AS_GRASP in sets.header:
+        fields = fields * _signs(theta)
+    elif sets.icomp == ticra.ICOMP["theta-phi"] and not has_caption(sets.header):
         for row in np.flatnonzero(theta % 180 == 0):
             for index in np.flatnonzero(sets.present[:, row].all(axis=1)):
                 fields[:, index, row] = ticra.at_pole(fields[:, index, row], theta[row], phi)
-        is_beyond = (theta % 360 > 180) | ((theta % 180 == 0) & ~np.isin(theta, (0, 180)))
-        choices = [np.where(is_beyond, -1, 1)[:, None], np.ones((len(theta), 1))]
+        # Another program's unit vectors may run on through the poles, as a Pattern's do.
+        choices = [_signs(theta), np.ones((len(theta), 1))]
         one = fields[:, len(sets.present) // 2]
         fields = fields * choices[plausible(theta, phi, [one * signs for signs in choices])[0]]
     return make_pattern(sets.frequency_hz, sets.y, phi, fields, sets.present)
@@ -246,9 +257,7 @@ def read_scan(path: Path, options: ScanOptions) -> Samples:
 def _unit(path: Path, sets: _Sets, options: ScanOptions) -> tuple[float, tuple[Notice, ...]]:
     """Of X and Y, in metres. The file does not state it, and GRASP's default is the metre."""
     if options.length_unit:
-        if (factor := UNITS["length"].get(options.length_unit.lower())) is None:
-            raise InputError(f"--length-unit {options.length_unit} is no length. Write mm or m")
-        return factor, ()
+        return metres_in(options.length_unit), ()
     step = np.ptp(sets.x) / max(len(sets.x) - 1, 1)
     wavelengths = step * sets.frequency_hz.min() / SPEED_OF_LIGHT_M_S
     text = f"{path.name} does not state the unit of x and y"
@@ -263,6 +272,8 @@ def write(pattern: Pattern, path: Path, options: ExportOptions) -> list[str]:
     even_step(theta, "theta", ".grd")
     even_step(phi, "phi", ".grd")
     icomp = ticra.ICOMP[options.basis or "theta-phi"]
+    signs = _signs(theta) if icomp == ticra.ICOMP["theta-phi"] else np.ones(1)
+    notes = [caption(pattern), *[_AS_GRASP] * bool(signs.min() < 0)]
     with writing_text(path) as file:
         file.write("VERSION: TICRA-EM-FIELD-V0.1\nField data in grid\n")
         if not np.isnan(frequencies).any():
@@ -271,10 +282,11 @@ def write(pattern: Pattern, path: Path, options: ExportOptions) -> list[str]:
                 file.write(
                     "".join(f"  {f / 1e9:.12E}" for f in frequencies[start : start + 4]) + "\n"
                 )
-        file.write(f"{caption(pattern)}\n++++\n 1\n {len(frequencies)} {icomp} 2 {_THETA_PHI}\n")
+        file.writelines(f"{note}\n" for note in notes)
+        file.write(f"++++\n 1\n {len(frequencies)} {icomp} 2 {_THETA_PHI}\n")
         file.write(" 0 0\n" * len(frequencies))
         for index in range(len(frequencies)):
             file.write(ticra.ROW % (phi[0], theta[0], phi[-1], theta[-1]))
             file.write(f"\n {len(phi)} {len(theta)} 0\n")
-            write_fields(file, ticra.ROW, ticra.in_basis(pattern, index, icomp))
+            write_fields(file, ticra.ROW, signs * ticra.in_basis(pattern, index, icomp))
     return []

@@ -166,7 +166,7 @@ def read_pattern(path: Path, options: PatternOptions) -> Pattern:
             largest = max(tables, key=lambda table: len(table.lines))
             parts.append(_pattern(path, [largest]))
             text = (
-                f"{path.name} has {len(tables)} patterns at one frequency that form no one grid. "
+                f"{path.name} has {len(tables)} patterns at one frequency that cannot be joined. "
                 f"The largest is taken, from line {largest.lines[0]}"
             )
             notes["largest"] = Notice(Code.FILE_ASSUMPTION, text)

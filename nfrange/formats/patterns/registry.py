@@ -85,7 +85,7 @@ def replaces_a_runs(path: Path) -> tuple[Notice, ...]:
 def read(path: Path, given: Mapping[str, Any], *, need_frequency: bool = True) -> Pattern:
     check_exists(path)
     path = pattern_file(path)
-    known = identify(path)
+    known = identify(path, given.get("columns"))
     if known is not OWN:  # That says for itself what it holds.
         check_is_far(path, known, given)
     reader = known.pattern

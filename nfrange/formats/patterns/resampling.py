@@ -24,6 +24,10 @@ _LEAST_POINTS = 6
 _WRAPPED = 10
 """Samples that are repeated beyond each end of a whole turn, so that the spline has no end."""
 
+_RIM_MARGIN = 3
+"""Beside missing samples, and at the horizon of a uv grid, the field is not smooth in the grid's
+coordinates, and two splines err alike. There the error is this times the gap to a straight line."""
+
 Place = tuple[FloatArray, FloatArray]
 
 
@@ -163,7 +167,11 @@ def resampled(
         best = _interpolated(axes, turns, samples, points, 5, 2)
         rough = _interpolated(axes, turns, samples, points, 5 if all(turns) else 3, 1)
         peak = np.linalg.norm(samples, axis=0).max() or 1.0
-        error = max(error, np.linalg.norm(best - rough, axis=0).max(initial=0) / peak)
+        gaps = np.linalg.norm(best - rough, axis=0)
+        if (is_rim := _is_near_rim(chart, axes, known, points)).any():
+            linear = _interpolated(axes, turns, samples, points[is_rim], 1, 1)
+            gaps[is_rim] = _RIM_MARGIN * np.linalg.norm(best[:, is_rim] - linear, axis=0)
+        error = max(error, gaps.max(initial=0) / peak)
         for part, tangent in zip(fields, tangents, strict=True):
             part[index][valid[index]] = (best * tangent[:, valid[index]]).sum(axis=0)
     error_db = 20 * math.log10(error)
@@ -262,6 +270,17 @@ def _locate(
         at[within] = np.stack(moved, axis=-1)[within]
         inside |= within
     return at, inside
+
+
+def _is_near_rim(chart: Chart, axes: Place, known: BoolArray, at: FloatArray) -> BoolArray:
+    """Which points lie within two steps of a missing sample, or of a uv grid's horizon."""
+    from scipy.ndimage import binary_dilation
+
+    cells = (np.searchsorted(axis, at[:, n]).clip(max=len(axis) - 1) for n, axis in enumerate(axes))
+    is_rim = binary_dilation(~known, np.ones((5, 5), bool))[tuple(cells)]
+    if not chart.is_angular:
+        is_rim |= np.hypot(*at.T) > 1 - 2 * max(np.diff(axis).max() for axis in axes)
+    return np.asarray(is_rim)
 
 
 def _filled(samples: ComplexArray, known: BoolArray) -> ComplexArray:

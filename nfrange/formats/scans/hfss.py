@@ -15,7 +15,7 @@ from nfrange.formats.options import Lack, ScanOptions
 from nfrange.formats.patterns.levels import stated_frequency_hz
 from nfrange.formats.scans.field import SIMULATED, Field, from_field
 from nfrange.formats.scans.samples import Samples
-from nfrange.formats.text.columns import UNITS
+from nfrange.formats.text.columns import UNITS, metres_in
 from nfrange.formats.text.numbers import LARGEST, parse_number
 from nfrange.formats.text.table import Table
 from nfrange.physics import FloatArray
@@ -40,8 +40,12 @@ def read_fld(path: Path, options: ScanOptions) -> Samples:
         cause = (
             f"it holds {kind} data, {quantity!r}" if stated else f"its rows have {width} columns"
         )
-        phase = "; a transform needs each component with its phase" * (width < 9)
-        raise InputError(f"{path}: {cause}{phase}. {_EXPORT}")
+        if vector and width == 6:
+            raise InputError(f"{path}: its rows have no positions. {_EXPORT}, with its points")
+        if width < 9:
+            cause += "; a transform needs each component"
+            cause += "" if kind.startswith("complex") else " with its phase"
+        raise InputError(f"{path}: {cause}. {_EXPORT}")
     if re.search(r"\b(rho|r|theta|phi)\W+(theta|phi|z)\b", header, re.I):
         raise InputError(f"{path}: its grid is cylindrical or spherical. {_EXPORT}")
     if not vector:
@@ -60,15 +64,17 @@ def read_fld(path: Path, options: ScanOptions) -> Samples:
 
 def _metres(path: Path, header: str, positions: FloatArray, options: ScanOptions) -> float:
     """The rows' unit of length. It is the metre unless the header ends with another."""
+    if options.length_unit:
+        return metres_in(options.length_unit)
     stated = re.search(r"\bunit:\W*(\w+)", header, re.I)
-    unit = options.length_unit or (stated[1] if stated else "m")
+    unit = stated[1] if stated else "m"
     if (factor := UNITS["length"].get(unit.lower())) is None:
         raise InputError(Lack("length_unit", f"{path}: {unit!r} is no length. Give --length-unit"))
     corners = [
         [(parse_number(n) or 0) * UNITS["length"].get(u.lower(), np.nan) for n, u in found]
         for found in map(_LENGTH.findall, _CORNER.findall(header))
     ]
-    if [len(corner) for corner in corners] == [3, 3] and not options.length_unit:
+    if [len(corner) for corner in corners] == [3, 3]:
         declared, found_m = np.ptp(corners, axis=0), np.ptp(positions, axis=1) * factor
         # The last step that fits may stop short of the grid's declared end.
         steps_m = found_m / np.maximum([len(np.unique(axis)) - 1 for axis in positions], 1)
@@ -114,13 +120,11 @@ def read_nfd(path: Path, options: ScanOptions) -> Samples:
     _check_finite(table, rows, lines)
     field = Field(
         frequency_hz=np.array([np.nan, *frequencies])[np.searchsorted(starts, lines)],
-        position_m=rows[:3] * UNITS["length"].get((options.length_unit or "m").lower(), np.nan),
+        position_m=rows[:3] * metres_in(options.length_unit or "m"),
         vector=rows[3::2] + 1j * rows[4::2],
         where=table.where(lines),
         is_magnetic=bool(re.search(r"\bz\W+hx", titles)),
     )
-    if np.isnan(field.position_m).any():
-        raise InputError(f"--length-unit {options.length_unit} is no unit of length. Write mm or m")
     return from_field(path, field, SIMULATED, options)
 
 

@@ -41,7 +41,7 @@ def scan_file(path: Path) -> Path:
 
 def read(path: Path, given: Mapping[str, Any]) -> Scan:
     path = scan_file(path)
-    known = identify(path)
+    known = identify(path, given.get("columns"))
     # nfrange's own file says for itself what it holds.
     doubts = () if known is OWN else check_is_near(path, known, given)
     options = scan_options(path, given)
@@ -73,27 +73,32 @@ def _centred(scan: Scan) -> Scan:
 
 
 def scan_options(path: Path, given: Mapping[str, Any]) -> ScanOptions:
-    return options_for(ScanOptions, given, path, (*_reader(path).options, "field"))
+    reader = _reader(path, given.get("columns"))
+    return options_for(ScanOptions, given, path, (*reader.options, "field"))
 
 
-def _reader(path: Path) -> Format:
-    if (reader := identify(path).scan) is None:
+def _reader(path: Path, columns: object) -> Format:
+    if (reader := identify(path, columns).scan) is None:
         raise InputError(f"{path} holds a far-field pattern. Give a near-field scan")
     return reader
 
 
 def _samples(path: Path, options: ScanOptions) -> Samples:
     # Where a format has names for its signals, --chi90 may be one of those.
-    is_name = identify(path).names_signals and not Path(options.chi90 or ".").suffix
+    reader = _reader(path, options.columns)
+    is_name = (
+        identify(path, options.columns).names_signals and not Path(options.chi90 or ".").suffix
+    )
     if options.chi90 is None or is_name:
-        samples: Samples = _reader(path).function(path, options)
+        samples: Samples = reader.function(path, options)
         facts = dict(samples.facts)
         is_conjugate = facts.pop("time_convention", None) == "-iwt"
         values = samples.values.conj() if is_conjugate else samples.values
         return replace(samples, values=values, facts=facts)
     other = Path(options.chi90)
     check_exists(other)
-    if options.chi_deg not in (None, 0) or _reader(other) != _reader(path) or other.samefile(path):
+    is_alike = _reader(other, options.columns) == reader
+    if options.chi_deg not in (None, 0) or not is_alike or other.samefile(path):
         raise InputError("--chi90 takes a second file of the same kind; the first is for chi = 0")
     return joined(
         _samples(path, replace(options, chi90=None, chi_deg=0.0)),

@@ -11,6 +11,7 @@ from nfrange.data.notice import Code, Notice
 from nfrange.data.points import Points
 from nfrange.errors import InputError
 from nfrange.formats.options import Lack, ScanOptions, number_list
+from nfrange.formats.patterns.resampling import unit_vectors
 from nfrange.formats.scans.field import Field, from_field, is_on_surfaces
 from nfrange.formats.scans.poses import (
     check_no_numbered_quaternion,
@@ -53,6 +54,7 @@ def from_quantities(
         if field := _cartesian_field(quantities, stated, options):
             warnings = (*stated.get("warnings", ()), *quantities.notices)
             return from_field(source, field, {**stated, "warnings": warnings}, options)
+        _add_spherical_components(quantities)
         stated = {**_implied(quantities, stated, options), **stated}
     facts, problems = settle_facts(source, stated, options)
     quantities.problems[:0] = problems
@@ -147,11 +149,32 @@ def _cartesian_field(
     )
 
 
+def _add_spherical_components(quantities: Quantities) -> None:
+    """Adds E_θ and E_φ to a table that has Ex, Ey and Ez over θ and φ."""
+    prefixes = ("ex_", "ey_", "ez_")
+    is_cartesian = all(map(quantities.has_signal, prefixes)) and not quantities.has_signal(
+        "etheta_"
+    )
+    if not (is_cartesian and "theta" in quantities and "phi" in quantities):
+        return
+    vector = [quantities.signal(prefix) for prefix in prefixes]
+    tangents = unit_vectors(quantities.measure("theta"), quantities.measure("phi"))[1:]
+    quantities.check()
+    for name, part in zip(("etheta", "ephi"), (tangents * vector).sum(axis=1), strict=True):
+        quantities.add(f"{name}_re", "lin", part.real)
+        quantities.add(f"{name}_im", "lin", part.imag)
+
+
 def _implied(
     quantities: Quantities, stated: Mapping[str, Any], options: ScanOptions
 ) -> dict[str, Any]:
     """The geometry that the names of a field's components show, and the distance in its column."""
     fitting = [
+        geometry
+        for geometry in GEOMETRIES.values()
+        if any(map(quantities.has_signal, field_prefixes(geometry)))
+        and all(axis.name in quantities for axis in geometry.axes)
+    ] or [
         geometry
         for geometry in GEOMETRIES.values()
         if all(map(quantities.has_signal, field_prefixes(geometry)))

@@ -14,6 +14,8 @@ from nfrange.geometry import Geometry, ScanAxis
 from nfrange.physics import ComplexArray, FloatArray
 from nfrange.units import format_position, parse_quantity
 
+_LIKE_AN_AXIS = re.compile(r"^(x|y|az|el|th|phi)|[\W_][xy]\b|pos|axis", re.I)
+
 
 def add_positions(
     source: object,
@@ -43,11 +45,7 @@ def add_positions(
             )
             quantities.problems.append(Lack("frequency_hz", text, min(shape)))
     if options.step is None and signal.size:
-        text = (
-            f"{source} has {signal.size:,} samples and no positions named x, y, z, theta or phi. "
-            'Give the step between them, as in --step "14 mm"; or name them with --columns'
-        )
-        quantities.problems.append(Lack("step", text))
+        quantities.problems.append(_lack_of_positions(source, signal.size, quantities.unused))
     if geometry is None or quantities.problems:
         return []
     # Each frequency and rotation lists the same positions, in the same order.
@@ -71,6 +69,17 @@ def add_positions(
         column[order] = np.tile(positions[axis.name].ravel(), len(counts))
         quantities.add(axis.name, axis.unit, column)
     return [notice]
+
+
+def _lack_of_positions(source: object, count: int, unused: list[str]) -> Lack:
+    """A step is asked for, unless the file seems to have positions under other names."""
+    cause = f"{source} has {count:,} samples and no positions named x, y, z, theta or phi"
+    step = 'the step between them, as in --step "14 mm"'
+    likely = [title for title in unused if _LIKE_AN_AXIS.search(title)]
+    if len(likely) < 2:
+        return Lack("step", f"{cause}. Give {step}; or name them with --columns")
+    naming = f"If they are {likely[0]!r} and {likely[1]!r}, name them with --columns"
+    return Lack("columns", f"{cause}. {naming}; if not, give {step}")
 
 
 def _grid(

@@ -24,7 +24,7 @@ UNITS: dict[str, dict[str, float]] = {
     "angle": dict.fromkeys(("deg", "degree", "degrees", "°"), 1.0)
     | dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi),
 }
-_DECIBELS = ("db", "dbm", "dbi", "dbv")
+_DECIBELS = dict.fromkeys(("db", "dbm", "dbi", "dbv"), 1.0) | {"dbuv": 1e-6, "dbμv": 1e-6}
 _LINEAR = dict.fromkeys(("lin", "linear", "v", "u"), 1.0) | {"kv": 1e3, "mv": 1e-3, "uv": 1e-6}
 _ANY_UNIT = {*_DECIBELS, *_LINEAR, *(unit for table in UNITS.values() for unit in table)}
 _EXAMPLE = {"frequency": "GHz", "length": "mm", "angle": "deg"}
@@ -53,8 +53,8 @@ _WORDS = {
         "phase": "phase arg pha ph",
         "values": "values",
         "ref": "ref reference",
-        "etheta": "etheta eθ",
-        "ephi": "ephi eφ",
+        "etheta": "etheta eθ eth",
+        "ephi": "ephi eφ eph",
         **{component: component for component in _COMPONENTS},
         "co": "co copol",
         "cross": "cross cx xpol crosspol",
@@ -101,7 +101,8 @@ class Column:
 def words_and_unit(title: str) -> tuple[list[str], str | None]:
     """ "X [mm]" gives (["x"], "mm"). Masculine ordinals and broken code pages stand for degrees."""
     plain = unicodedata.normalize("NFKC", re.sub("Â?[º˚°]", "°", title)).casefold()
-    words = re.findall(r"[^\W_]+|°", re.sub(r"[va](/m|_per_meter)\b", "v", plain))
+    plain = re.sub(r"[va](/m|_per_meter)\b", "v", plain)
+    words = re.findall(r"[^\W_]+|°", re.sub(r"db ?\(([uμ]?v)\)", r"db\1", plain))
     if len(words) < 2 or words[-1] not in _ANY_UNIT or (words[-1] == "hz" and words[-2] in _PARTS):
         return words, None
     *words, unit = words
@@ -117,8 +118,12 @@ def parse_title(title: str) -> Column:
     if pose := _POSE_TITLES.get("".join(word for word in words if word not in _FILLER)):
         return Column(title, pose, unit)
     meanings = _meanings(words)
-    if unit in _DECIBELS and (not meanings or (len(meanings) == 1 and meanings[0] in _SIGNALS[1:])):
+    # A unit alone may tell the part, as in "Ex (dB)" and "Ex (deg)".
+    is_component = len(meanings) == 1 and meanings[0] in _SIGNALS[1:]
+    if (unit in _DECIBELS and not meanings) or (is_component and unit in (*_DECIBELS, *_LINEAR)):
         meanings.append("mag")
+    elif unit in UNITS["angle"] and (is_component or words in (["s21"], ["s12"])):
+        meanings.append("phase")
     name = meanings[0] if len(meanings) == 1 and meanings[0] not in _COMPONENTS else None
     for signal, part in (meanings, meanings[::-1]) if len(meanings) == 2 else ():
         if signal in _SIGNALS and part in _PARTS:
@@ -147,8 +152,15 @@ def _spelt_out(title: str) -> str:
 
 def _meanings(words: list[str]) -> list[str | None]:
     joined = re.sub(r"\b([eh]) (theta|phi|θ|φ|[xyzr])\b", r"\1\2", " ".join(words))
+    joined = re.sub(r"^(\w\w+) ([ri])$", _with_part, joined)
     parted = _RUN_TOGETHER.sub(lambda found: " ".join(filter(None, found.groups())), joined)
     return [_WORDS.get(word) for word in parted.split() if word not in _FILLER]
+
+
+def _with_part(found: re.Match[str]) -> str:
+    """As Ex_r and Ex_i."""
+    is_signal = _WORDS.get(found[1]) in _SIGNALS[1:]
+    return f"{found[1]} {'re' if found[2] == 'r' else 'im'}" if is_signal else found[0]
 
 
 def signal_named(title: str) -> str | None:
@@ -164,6 +176,13 @@ def split_titles(line: str, delimiter: str | None) -> list[str]:
         return split_cells(line, delimiter)
     # Between blanks, a unit in brackets belongs to the word before it.
     return re.findall(r"[^\s(\[,]+(?:\s*[(\[][^)\]]*[)\]])*", line)
+
+
+def metres_in(length_unit: str) -> float:
+    """Reads --length-unit, for a format whose columns have no titles."""
+    if (factor := UNITS["length"].get(length_unit.casefold())) is None:
+        raise InputError(f"--length-unit {length_unit} is no unit of length. Write mm or m")
+    return factor
 
 
 def is_unit(cell: str) -> bool:
@@ -221,7 +240,7 @@ class Quantities:
         """`header` and `where` name the titles' place and a row's place in messages."""
         self.header, self.where = header, where
         self.titles = list(dict.fromkeys(column.title for column, _ in data if column.title))
-        self._unused = [column.title for column, _ in data if column.name is None]
+        self.unused = [column.title for column, _ in data if column.name is None]
         self._values: dict[str, FloatArray] = {}
         self._columns: dict[str, Column] = {}
         self._default_units: Mapping[str, str | None] = {
@@ -327,7 +346,7 @@ class Quantities:
             return self._linear(real) + 1j * self._linear(imaginary)
         if magnitude in self and not any(part in self for part in (real, imaginary, phase)):
             skipped = [
-                title for title in self._unused if re.search(r"ph|arg|ang|deg|rad", title, re.I)
+                title for title in self.unused if re.search(r"ph|arg|ang|deg|rad", title, re.I)
             ]
             self.problems.append(
                 f"{self.header}: {self._columns[magnitude].title!r} is an amplitude with no phase, "
@@ -340,11 +359,13 @@ class Quantities:
             )
             return np.empty(0, np.complex128)
         if magnitude not in self or phase not in self:
-            self.lack(f"{real} and {imaginary}, or {magnitude} and {phase},")
+            is_real = real in self and phase not in self
+            remedy = "A transform needs phase, so export the imaginary part too" * is_real
+            self.lack(f"{real} and {imaginary}, or {magnitude} and {phase},", remedy)
             return np.empty(0, np.complex128)
         column = self._columns[magnitude]
         if column.unit in _DECIBELS:
-            amplitude = 10 ** (self.plain(magnitude, silence=True) / 20)
+            amplitude = _DECIBELS[column.unit] * 10 ** (self.plain(magnitude, silence=True) / 20)
         else:
             amplitude = self._linear(magnitude)
             if column.unit not in _LINEAR or (amplitude < 0).any():

@@ -34,6 +34,7 @@ _SPREADSHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", 
 _FILLING = ' \t,;|"\xa0'
 _LONGEST_PREAMBLE = 2000
 _CHUNK_LETTERS = 4_000_000
+_PAIRS = ' (for a pair at each frequency: "-,x[mm],y[mm],re,im,...")'
 REPEAT = "..."
 """At the end of --columns: the last two columns repeat, once for each frequency."""
 
@@ -174,7 +175,7 @@ class Table:
             text = (
                 f"{self.header}: the header has {len(columns)} titles, but the rows have {width} "
                 "columns. Use one delimiter throughout (semicolons, with decimal commas), or name "
-                "the columns with --columns"
+                "the columns with --columns" + _PAIRS * (width > len(columns) + 1)
             )
             raise InputError(Lack("columns", text))
         first_row = split_cells(next(self.body())[1][0], self.delimiter)
@@ -183,7 +184,7 @@ class Table:
                 text = (
                     f"{self.header}: the column {column.title!r} holds text such as {cell[:40]!r}. "
                     "Write plain numbers, with no unit or thousands separator, or name the columns "
-                    'with --columns (for a pair at each frequency: "-,x[mm],y[mm],re,im,...")'
+                    f"with --columns{_PAIRS}"
                 )
                 raise InputError(Lack("columns", text))
         return columns[:width]
