@@ -12,6 +12,7 @@ from nfrange.formats.options import Lack
 from nfrange.formats.suffixes import TABLE, Holds, Readable
 from nfrange.formats.text.columns import Column, given_titles, parse_title, scan_title, split_titles
 from nfrange.formats.text.files import read_head
+from nfrange.geometry import GEOMETRIES
 
 _STATES_SCAN = re.compile(
     r'^[\ufeff "]*[#%!/]+ *geometry *[:=]\W*(planar|cylindrical|spherical|free)\b', re.I | re.M
@@ -65,7 +66,9 @@ def table_holds(path: Path, columns: str | Sequence[str] | None = None) -> Holds
     names = {parse_title(title).name or "" for title in given_titles(columns)} if columns else own
     if not any(name.startswith(("etheta_", "ephi_")) for name in names):
         return Holds.SCAN if geometry or names & {"re", "mag", *_OF_A_SCAN} else Holds.UNKNOWN
-    if geometry and geometry[1].lower() != "planar":  # A plane has no E_θ.
+    stated = GEOMETRIES.get(geometry[1].lower()) if geometry else None
+    # A surface with no φ has no E_φ, so its name only tells where a pattern came from.
+    if geometry and (stated is None or any(axis.name == "phi" for axis in stated.axes)):
         return Holds.SCAN
     is_near = any(_NEAR.search(line) and not _ORIGIN.search(line) for line in above.splitlines())
     is_far = "valid" in own | names or _FAR.search(above)
