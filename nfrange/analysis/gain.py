@@ -27,6 +27,9 @@ class Calibration:
     doubt: str | None = None
     """Why the gain may be wrong by any amount, if that is so."""
 
+    certificate_db: float | None = None
+    """The expanded uncertainty of a standard's gain, if it is known."""
+
 
 def mismatch(one: ComplexArray | None, other: ComplexArray | None) -> ComplexArray | float:
     """1 − Γ₁Γ₂, by which echoes at a joint divide the signal. It is 1 if either is unknown."""

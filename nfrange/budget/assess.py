@@ -103,7 +103,7 @@ def assess(
         *probe_findings(baseline, uncorrected),
         *symptom_findings(baseline, symptoms, limits, evidence),
         *(fit_findings(baseline, fitted, view, evidence) if fitted else ()),
-        *gain_findings(calibration, options.standard_doubt_db, evidence),
+        *gain_findings(calibration, evidence),
         *_power_findings(missing),
         *([_other_half(samples)] if is_equatorial else []),
         *([row_doubt(baseline, *evidence.row_doubt)] if evidence.row_doubt else []),

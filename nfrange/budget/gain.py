@@ -16,9 +16,7 @@ from nfrange.data.notice import NO_GAIN, Code
 from nfrange.physics import amplitude
 
 
-def gain_findings(
-    calibration: Calibration | None, certificate_db: float | None, evidence: Evidence
-) -> Iterator[Finding]:
+def gain_findings(calibration: Calibration | None, evidence: Evidence) -> Iterator[Finding]:
     def normal(term: str, standard_db: float) -> list[Error]:
         return [Error(term, "estimate", factors=(amplitude(standard_db) - 1,))]
 
@@ -27,15 +25,17 @@ def gain_findings(
             "simulated", "the doubt of the probe's own gain, since there is no probe_gain"
         )
         yield "probe_gain", origin, normal("probe_gain", calibration.model_db)
-    if certificate_db is None:
+    if not calibration or calibration.certificate_db is None:
         yield (
             "standard_gain",
             Origin("not assessed", "give standard_uncertainty in [processing]"),
             [],
         )
     else:
-        origin = Origin("declared", "from standard_uncertainty, or that of a horn's formula")
-        yield "standard_gain", origin, normal("standard_gain", certificate_db / 2)
+        origin = Origin(
+            "declared", "from standard_uncertainty, the gain's table or a horn's formula"
+        )
+        yield "standard_gain", origin, normal("standard_gain", calibration.certificate_db / 2)
     if evidence.standard and evidence.standard.expanded_db is not None:
         origin = Origin("simulated", "the same budget, of the peak of the standard's scan")
         yield "standard_scan", origin, normal("standard_scan", evidence.standard.expanded_db / 2)
@@ -58,6 +58,6 @@ def why_no_gain(
         return NO_GAIN[Code.GAIN_EXCEEDS_DIRECTIVITY]
     if evidence.standard and evidence.standard.withheld:
         return f"for the standard, {evidence.standard.withheld}"
-    if options.gain == "comparison" and options.standard_doubt_db is None:
+    if options.gain == "comparison" and calibration.certificate_db is None:
         return "the standard's own uncertainty is not given as standard_uncertainty"
     return None

@@ -139,7 +139,7 @@ def _show_cuts(found: "CutSummary") -> None:
     for size in found.centre_lines:
         text = f"At {size.case.label} the edge is {-size.edge_level_db:.1f} dB down"
         if size.gain_error_db is not None:
-            text += f", which costs the gain at most {size.gain_error_db:.3f} dB"
+            text += f", which costs a scan's gain at most {size.gain_error_db:.3f} dB"
         say(f"{text}.")
         for span_m, why in (
             (size.least_span_m, "with no other error"),
@@ -156,7 +156,7 @@ def _show_flips(found: "Alignment") -> None:
     def error(value: float | None, expanded: float | None, unit: str, scale: float = 1) -> str:
         if value is None or expanded is None:
             return "not determined"
-        return f"{scale * value:+.3f} +/- {max(scale * expanded, 0.001):.3f} {unit}"
+        return f"{round(scale * value, 3) + 0.0:+.3f} +/- {max(scale * expanded, 0.001):.3f} {unit}"
 
     miss = found.axis_intersection_m, found.axis_intersection_expanded_m
     roll = error(found.chi_zero_deg, found.chi_zero_expanded_deg, "deg")

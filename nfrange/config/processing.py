@@ -22,7 +22,7 @@ from nfrange.config.trades import Axis, Taper, TradeOptions, is_a_path
 from nfrange.geometry import Box
 from nfrange.physics import FloatArray
 from nfrange.probes import as_probe, is_builtin
-from nfrange.probes.horn import HORN_UNCERTAINTY_DB, PyramidalHorn
+from nfrange.probes.horn import PyramidalHorn
 from nfrange.probes.waveguide import WAVEGUIDES
 from nfrange.units import format_position, parse_quantity
 
@@ -300,13 +300,6 @@ class Processing(TradeOptions):
         if faults:
             raise ValueError("; ".join(faults))
         return self
-
-    @property
-    def standard_doubt_db(self) -> float | None:
-        """The expanded uncertainty of the standard's gain: as given, or the horn formula's."""
-        if self.standard_horn and self.standard_uncertainty_db is None:
-            return HORN_UNCERTAINTY_DB
-        return self.standard_uncertainty_db
 
     @property
     def awaits_standard(self) -> bool:

@@ -24,6 +24,7 @@ _NAMES = {
         "im": "im imag weightim weightimag",
         "amplitude": "amplitude amp mag magnitude",
         "phase": "phase",
+        "dead": "dead",
     }.items()
     for word in words.split()
 }
@@ -35,6 +36,7 @@ _FACTORS: dict[str, dict[str, float]] = {
     "amplitude": {"db": 1, "lin": 1, "linear": 1, "v": 1},
     "re": {"": 1},
     "im": {"": 1},
+    "dead": {"": 1},
 }
 
 
@@ -96,6 +98,8 @@ def read_elements(path: Path, with_weights: bool = False) -> ElementRows:
             weight = found["amplitude"] * np.exp(1j * np.radians(found.get("phase", 0.0)))
         else:
             raise InputError(f"{table.header}: no column for amplitude, or weight_re and weight_im")
+    # What was measured of a reference's dead element is noise, and nothing to aim at.
+    weight = np.where(found.get("dead", 0), 0, weight)
     titles, states = [one.title.casefold() for one in columns], None
     if "state" in titles:
         states = [split_cells(text[n - 1], table.delimiter)[titles.index("state")] for n in lines]

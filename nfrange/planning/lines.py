@@ -87,7 +87,7 @@ def plan_cut(
     extents = extents_of(setup, needed=None in ends and axes[axis].unit == "m")
     held = {name: extent.centre for name, extent in extents.items()}
     if axis == "phi" and "theta" in held:
-        held["theta"] = 90.0
+        held["theta"] = min(90.0, extents["theta"].size, _reach(setup, "theta")[1])
     if range_.distance_axis:
         held[range_.distance_axis] = setup.job.scan.distance_m
     held = {name: value for name, value in (held | dict(at)).items() if name != axis}
@@ -157,9 +157,13 @@ def plan_flips(setup: Setup, reach_deg: float | None) -> tuple[FloatArray, dict[
 
 
 def plan_patch(
-    setup: Setup, theta_deg: FloatArray, phi_deg: FloatArray, reach_deg: float
+    setup: Setup, theta_deg: FloatArray, phi_deg: FloatArray, reach_deg: float | None
 ) -> list[Stroke]:
-    """Visits at both rotations those of these directions that the range can reach."""
+    """Visits at both rotations those of these directions that the range can reach.
+
+    It goes no further in θ than `reach_deg`, or else than the job's own scan.
+    """
+    reach_deg = reach_deg or extents_of(setup)["theta"].size
     fixed = {name: setup.job.scan.distance_m for name in [setup.range.distance_axis] if name}
     turns, router = _turns(setup, (0.0, 90.0)), _free_router(setup)
     poses = [
@@ -170,10 +174,15 @@ def plan_patch(
         pose
         for pose in poses
         if pose["theta"] <= reach_deg
-        and _is_within(setup, "phi", pose["phi"])
+        and all(_is_within(setup, name, at) for name, at in pose.items())
         and not any(router.zones_at(pose | turn) for turn in turns)
     ]
-    return [Stroke([pose | turn for pose in poses], n % 2 == 1) for n, turn in enumerate(turns)]
+    strokes = [Stroke([pose | turn for pose in poses], n % 2 == 1) for n, turn in enumerate(turns)]
+    try:
+        walk(setup, strokes)
+    except InputError:  # a zone bars the way between two of them, and must not cost the flip tests
+        return [Stroke([]) for _ in turns]
+    return strokes
 
 
 def walk(setup: Setup, strokes: Iterable[Stroke], start: Pose | None = None) -> float:

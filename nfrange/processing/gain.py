@@ -1,18 +1,23 @@
 """From the files that the gain options name to a calibration for each frequency."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from nfrange.analysis.gain import Calibration, boresight_gain, mismatch, probe_efficiency
 from nfrange.config.processing import Processing
 from nfrange.data.notice import Code, Notice, why_no_gain_in
+from nfrange.data.pattern import Pattern
+from nfrange.data.scan import Scan
 from nfrange.errors import InputError
-from nfrange.formats.calibration import read_gain_dbi, read_through
+from nfrange.formats.calibration import read_gain_dbi, read_gain_uncertainty_db, read_through
 from nfrange.formats.text.touchstone import interpolate, read_touchstone
 from nfrange.physics import ComplexArray, FloatArray, amplitude_db
-from nfrange.probes import Probe
+from nfrange.probes import Probe, as_probe
+from nfrange.probes.horn import HORN_UNCERTAINTY_DB
 from nfrange.probes.measured import MeasuredProbe
 from nfrange.probes.table import TabulatedProbe
 from nfrange.probes.waveguide import WaveguideProbe
@@ -52,6 +57,36 @@ def check_has_standard(processing: Processing) -> None:
         )
 
 
+class Conditions(NamedTuple):
+    """What a standard's scan must share with the antenna's."""
+
+    probe: str | Pattern | None
+    simulated: bool
+
+    @classmethod
+    def of(cls, scan: Scan) -> "Conditions":
+        return cls(scan.probe, scan.simulated)
+
+
+def unlike(standard: Conditions, antenna: Conditions) -> list[Notice]:
+    """Names the signs that the two scans were not taken alike, as a comparison needs."""
+    notices = []
+    if standard.simulated and not antenna.simulated:
+        text = "The standard's scan is simulated, and the antenna's is not. Scan the standard."
+        notices.append(Notice(Code.STANDARD_UNRELIABLE, text))
+    if standard.probe and antenna.probe:
+        its, own = as_probe(standard.probe).name, as_probe(antenna.probe).name
+        # A pattern file may be another description of the same probe.
+        is_sure = isinstance(standard.probe, str) and isinstance(antenna.probe, str)
+        text = (
+            f"The standard was scanned with the probe {its}, and the antenna with {own}. If they "
+            "are two probes, the gain is wrong by their difference. Scan both with one."
+        )
+        code = Code.STANDARD_UNRELIABLE if is_sure else Code.STANDARD_SCAN
+        notices += [Notice(code, text)] * (its != own)
+    return notices
+
+
 def calibrate(
     processing: Processing, probe: Probe, frequency_hz: FloatArray, standard_peaks: StandardPeaks
 ) -> tuple[dict[float, Calibration], list[Notice]]:
@@ -86,13 +121,30 @@ def calibrate(
             )
         )
     doubt = why_no_gain_in(warnings)
+    certificate_db = _certificate_db(processing, frequency_hz)
     calibrations = [
         Calibration(
-            complex(factor), None if antenna is None else complex(antenna[index]), model_db, doubt
+            complex(factor),
+            None if antenna is None else complex(antenna[index]),
+            model_db,
+            doubt,
+            None if certificate_db is None else float(certificate_db[index]),
         )
         for index, factor in enumerate(scale)
     ]
     return dict(zip(frequency_hz.tolist(), calibrations, strict=True)), warnings
+
+
+def _certificate_db(processing: Processing, frequency_hz: FloatArray) -> FloatArray | None:
+    """Gives the standard's expanded uncertainty: as given, a horn formula's, or its table's."""
+    if processing.standard_uncertainty_db is not None:
+        return np.full(len(frequency_hz), processing.standard_uncertainty_db)
+    if processing.standard_horn:
+        return np.full(len(frequency_hz), HORN_UNCERTAINTY_DB)
+    if isinstance(processing.standard_gain, Path):
+        with suppress(InputError):  # then the gain stands, and the budget asks for the key
+            return read_gain_uncertainty_db(processing.standard_gain, frequency_hz)
+    return None
 
 
 def _reflection(path: Path | None, frequency_hz: FloatArray) -> ComplexArray | None:

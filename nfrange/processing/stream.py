@@ -42,7 +42,7 @@ from nfrange.probes.checks import check_probe
 from nfrange.processing import cleanup
 from nfrange.processing.chain import Chain, Grid
 from nfrange.processing.executor import Executor
-from nfrange.processing.gain import StandardPeaks, calibrate, check_has_standard
+from nfrange.processing.gain import Conditions, StandardPeaks, calibrate, check_has_standard, unlike
 from nfrange.processing.poses import true_points
 from nfrange.processing.trades import element_array, trade_request
 from nfrange.storage.spool import Spool, spooling
@@ -77,7 +77,9 @@ def foresee(
     """Refuses what would fail for any such scan, before there is one, and returns notices."""
     notices = _check(options, geometry, probe, frequency_hz)
     element_array(options, frequency_hz, None)
-    standard: StandardPeaks = partial(standard_peaks, options, probe, frequency_hz)
+    # It is not yet known whether the scan will be a rehearsal.
+    own = Conditions(probe.name if is_builtin(probe.name) else None, simulated=True)
+    standard: StandardPeaks = partial(standard_peaks, options, probe, own, frequency_hz)
     if options.awaits_standard:
         standard = lambda path, wanted_hz: (np.ones(len(wanted_hz)), [])  # noqa: E731
     return notices + calibrate(options, probe, frequency_hz, standard)[1]
@@ -206,7 +208,8 @@ class Processor:
     def chain(self, frequency_hz: Iterable[float]) -> Chain:
         """Gives the chain, calibrated at these frequencies at least. Each is calibrated once."""
         if new_hz := sorted({*map(float, frequency_hz)} - self._chain.calibrations.keys()):
-            standard = partial(standard_peaks, self.options, self.probe, self.source.frequency_hz)
+            own, band_hz = Conditions.of(self.outline), self.source.frequency_hz
+            standard = partial(standard_peaks, self.options, self.probe, own, band_hz)
             found, notices = calibrate(self.options, self.probe, np.array(new_hz), standard)
             self._chain = replace(self._chain, calibrations={**self._chain.calibrations, **found})
             self._notices += notices
@@ -372,7 +375,12 @@ def _naming(path: Path) -> Iterator[None]:
 
 
 def standard_peaks(
-    options: Processing, probe: Probe, band_hz: FloatArray, path: Path, wanted_hz: FloatArray
+    options: Processing,
+    probe: Probe,
+    antenna: Conditions,
+    band_hz: FloatArray,
+    path: Path,
+    wanted_hz: FloatArray,
 ) -> tuple[FloatArray, list[Notice]]:
     (processor, notices), notes = standard_processor(options, probe, band_hz, path), _Notes()
     with _naming(path):
@@ -382,7 +390,7 @@ def standard_peaks(
         for view in map(chain.view, samples):
             peaks.append(find_peak(view).level)
             notices += [one for one in view.field.warnings if one.code in UNRELIABLE]
-    return np.array(peaks), [
+    return np.array(peaks), unlike(Conditions.of(processor.outline), antenna) + [
         notice.reworded(
             f"The standard's scan: {notice}",
             Code.STANDARD_UNRELIABLE if notice.code in UNRELIABLE else Code.STANDARD_SCAN,

@@ -116,7 +116,7 @@ def _flip(setup: Setup, folder: Folder, errand: Errand) -> Alignment:
         middle = int(some[len(some) // 2])
         patch_hz, radius_m = job.scan.frequency_hz[middle], job.antenna.radius_m
         # The patch will lie about the beam, and only its size is known yet.
-        like = plan_patch(setup, *probe_roll.patch(0, 0, patch_hz, radius_m), theta_deg[-1])
+        like = plan_patch(setup, *probe_roll.patch(0, 0, patch_hz, radius_m), reach_deg)
         series = ReadingSeries(
             setup, folder, errand, [s for pair in pairs.values() for s in pair], like
         )
@@ -128,7 +128,7 @@ def _flip(setup: Setup, folder: Folder, errand: Errand) -> Alignment:
         directions = probe_roll.patch(
             float(theta_deg[top]), FLIP_PLANES_DEG[plane], patch_hz, radius_m
         )
-        strokes, patch = plan_patch(setup, *directions, theta_deg[-1] + 20), None
+        strokes, patch = plan_patch(setup, *directions, reach_deg), None
         poses = strokes[0].poses
         if len(poses) >= _FEWEST_PATCH_POINTS:
             patch = series.measure("about the beam", strokes)[:, :, 0, middle]
@@ -163,7 +163,7 @@ def _flip(setup: Setup, folder: Folder, errand: Errand) -> Alignment:
                 "after": axes.after_db,
                 "noise": axes.noise_db,
             },
-            warnings=[*series.notices, *_doubts(axes, roll)],
+            warnings=[*series.notices, *_doubts(axes, roll, patch is not None)],
         )
         found = _with_advice(found, setup)
         write_json(folder.path / SUMMARY, found)
@@ -177,7 +177,7 @@ def _in_planes(pairs: list[ComplexArray]) -> ComplexArray:
     return np.moveaxis(cuts, (0, 3), (1, 2)).reshape(len(FLIP_PLANES_DEG), 2, 2, *cuts.shape[4:])
 
 
-def _doubts(axes: flips.FlipFit, roll: probe_roll.Roll | None) -> Iterator[Notice]:
+def _doubts(axes: flips.FlipFit, roll: probe_roll.Roll | None, has_patch: bool) -> Iterator[Notice]:
     if axes.after_db >= _NO_FIT_DB:
         text = (
             "No misalignment explains how the flipped cuts differ. Check the signal, the antenna's "
@@ -192,7 +192,13 @@ def _doubts(axes: flips.FlipFit, roll: probe_roll.Roll | None) -> Iterator[Notic
             "or a probe at the wrong height, and check the antenna's radius."
         )
         yield Notice(Code.FLIPS_DIFFER, text, level_db=axes.after_db)
-    if roll is None:
+    if not has_patch:
+        text = (
+            "The probe's roll zero is not found, since too few of the poses about the beam lie "
+            "within theta_max, the travel limits and the keep-out zones. Let theta go further."
+        )
+        yield Notice(Code.ROLL_UNDETERMINED, text)
+    elif roll is None:
         text = (
             "This antenna does not show the probe's roll zero. That needs a strong signal from a "
             "linearly polarised one with a plane of symmetry and a beam that is not round, such as "

@@ -24,7 +24,7 @@ from nfrange.geometry import GEOMETRIES
 from nfrange.physics import ComplexArray, FloatArray, amplitude_db, decibels, wavelength_m
 from nfrange.planning.lines import CutPlan, plan_cut, step_limit
 from nfrange.probes import as_probe
-from nfrange.processing.gain import calibrate
+from nfrange.processing.gain import Conditions, calibrate
 from nfrange.processing.stream import standard_peaks
 from nfrange.runs.commission import jog_amount
 from nfrange.runs.job import JobLike, PathLike, as_path, setup_of
@@ -287,7 +287,8 @@ def _calibrate(series: ReadingSeries) -> tuple[dict[float, Calibration], list[No
     for key, is_set in (("gate", options.gate_s), ("linearity", options.linearity)):
         text = f"processing.{key} is not applied to a cut."
         notices += [Notice(Code.SETTING_UNUSED, text)] * bool(is_set)
-    peaks = partial(standard_peaks, options, probe, series.frequency_hz)
+    own = Conditions(series.probe, series.simulated)
+    peaks = partial(standard_peaks, options, probe, own, series.frequency_hz)
     if options.standard and options.standard.suffix.lower() == ".json":
         peaks = partial(_peaks_of_cut, series)
     calibrations, more = calibrate(options, probe, series.frequency_hz, peaks)

@@ -52,6 +52,8 @@ _REPEATS = 6
 _LONGEST_PAUSE_S = 7 * 86400.0
 # A stroke this far below the strongest lies in a null, where the least movement changes it.
 _FAINT = 0.03
+# A stroke's strongest reading may be mere noise, unless it is this far above it.
+_CLEAR = 10
 _UNSTEADY = 0.03
 
 
@@ -346,13 +348,18 @@ class ReadingSeries:
 
     def _check(self, name: str, values: ComplexArray, again: ComplexArray) -> None:
         """Compares each stroke's peak with its readings afterwards, which also give the noise."""
-        watch, largest = self.setup.job.watch, np.abs(values).max()
-        for own, repeats in zip(values, again, strict=True):
+        watch, repeats = self.setup.job.watch, [mean_and_noise(one) for one in again]
+        self._noises += (np.mean(noise**2, axis=(0, 1)) for _, noise in repeats)
+        self.noise = np.sqrt(np.mean(self._noises, axis=0))
+        self._peak = np.maximum(self._peak, np.abs(values).max(axis=(0, 1, 2, 3)))
+        for own, (last, noise) in zip(values, repeats, strict=True):
             first = own[_strongest(own)]
-            last, noise = mean_and_noise(repeats)
-            self._noises.append(np.mean(noise**2, axis=(0, 1)))
-            if np.abs(first).max() <= _FAINT * largest or (
-                np.linalg.norm(last - first) <= 6 * np.linalg.norm(noise)
+            # One stroke's few repeats may by chance show less than half of the noise.
+            scatter = np.linalg.norm(np.maximum(noise, self.noise))
+            if (
+                np.abs(first).max() <= _FAINT * self._peak.max()
+                or np.linalg.norm(first) <= _CLEAR * scatter
+                or np.linalg.norm(last - first) <= 6 * scatter
             ):
                 continue
             ratio = np.vdot(first, last) / np.vdot(first, first)
@@ -366,8 +373,6 @@ class ReadingSeries:
                 )
             if abs(ratio - 1) > _UNSTEADY:
                 self._notices.append(Notice(Code.UNSTEADY, f"{text}. Look for drift, or backlash."))
-        self.noise = np.sqrt(np.mean(self._noises, axis=0))
-        self._peak = np.maximum(self._peak, np.abs(values).max(axis=(0, 1, 2, 3)))
 
     def _report(self, pose: Pose) -> None:
         self._done += 1

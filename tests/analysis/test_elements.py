@@ -101,6 +101,18 @@ def test_dead_elements_are_told_from_the_corners_of_a_steep_taper(tmp_path, targ
     assert not target or not table["correction_db"][[0, 14, 15]].any()
 
 
+def test_a_reference_s_dead_element_does_not_turn_a_sound_one_off(tmp_path):
+    at = lattice(3, 0.75)
+    rows = np.column_stack([at[:, :2], np.ones(9), np.zeros((9, 2))])
+    rows[2, 2:] = 0.01, 0, 1
+    header = "x_m,y_m,weight_re,weight_im,dead"
+    np.savetxt(reference := tmp_path / "unit.csv", rows, "%.6f", ",", header=header, comments="")
+    scan = measure("spherical", sources(at, np.ones(9)), PROBES["dipole"], *SPHERE, 6)
+    table, _, codes = solved(scan, table_of(tmp_path, at), element_target=reference)
+    assert np.abs(table["correction_db"]).max() < 0.01
+    assert "figure_undetermined" in codes
+
+
 def test_a_fine_lattice_says_what_it_leaves_open_and_still_mends_the_pattern(tmp_path):
     at, taper = lattice(10, 0.5), np.outer(*[chebwin(10, 30)] * 2).ravel()
     weight = taper * faults(100, 4)

@@ -15,7 +15,14 @@ from nfrange.processing.stream import Processor
 from nfrange.runs.prepare import prepare
 from nfrange_simulators.chamber.grid import simulate_scan
 from tests.jobs import write_job
-from tests.runs.test_cuts import DUAL_PORT, MANUAL_CHI, dipoles, follow, unplotted  # noqa: F401
+from tests.runs.test_cuts import (  # noqa: F401
+    DUAL_PORT,
+    MANUAL_CHI,
+    dipoles,
+    follow,
+    rows_of,
+    unplotted,
+)
 
 TILT = {"x": "4 deg", "y": "-6 deg", "z": "15 deg"}
 ERRORS = {"theta_zero": "-1.5 deg", "axis_intersection": "3 mm", "chi_zero": "-1.2 deg"}
@@ -127,6 +134,30 @@ def test_a_true_range_needs_no_adjusting_and_an_echo_widens_the_intervals(tmp_pa
     assert "flips_differ" in [notice.code for notice in found.notices]
     assert found.axis_intersection_expanded_m > 5e-5
     assert not found.adjustments
+
+
+def test_a_cross_polar_cut_that_is_only_noise_is_no_fault_of_the_cables(tmp_path):
+    """With this seed, one such stroke's repeats scatter far less than the noise."""
+    errors = {"theta_zero": "1.5 deg"}
+    job = job_for(tmp_path, noise="-120 dBm", misalignment=None, position_error=errors)
+    found = nfrange.align(job, tmp_path / "out", dry_run=True)
+    assert found.theta_zero_deg == pytest.approx(1.5, abs=0.02)
+    assert not found.warnings
+
+
+@pytest.mark.parametrize("limit", ["option", "job", "travel"])
+def test_no_pose_passes_a_limit_of_theta(tmp_path, limit):
+    short = {"axes": {"theta": {"min": "-12 deg", "max": "12 deg"}}}
+    job = nfrange.Job.load(job_for(tmp_path, short if limit == "travel" else None))
+    job = job.with_settings({"scan.theta_max": "12 deg" if limit == "job" else None})
+    option = "12 deg" if limit == "option" else None
+    found = nfrange.align(job, tmp_path / "a", theta_max=option, dry_run=True)
+    assert found.theta_zero_deg == pytest.approx(-1.5, abs=0.05)
+    assert max(abs(float(r["theta_deg"])) for r in rows_of(tmp_path / "a", "readings.csv")) == 12
+    assert "go further" in found.warnings[-1]
+    if not option:
+        cut = nfrange.cut(job, tmp_path / "c", "phi", chi="0", step="30", dry_run=True)
+        assert cut.results[0].at == {"theta_deg": 12}
 
 
 def test_noise_alone_gives_no_figures(tmp_path):

@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,32 @@ def test_a_horn_by_its_dimensions_is_a_standard_with_an_uncertainty(tmp_path):
     (result,) = nfrange.Run.from_scan(scan, tmp_path / "run", standard_horn=HORN, **how).results
     assert result.gain_dbi == pytest.approx(19.693 - 20, abs=0.2)
     assert result.uncertainty.gain.expanded_db == pytest.approx(0.5, abs=0.03)
+
+
+def compared(folder, standard=None, certificate="Freq (MHz),Gain (dB)\n1,4.77\n20000,4.77\n"):
+    """A Huygens source against itself. `standard` changes what that scan says of itself."""
+    theta, phi = np.arange(0, 181, 15.0), np.arange(0, 360, 15.0)
+    scan = measure("spherical", PROBES["huygens"], PROBES["dipole"], theta, phi, 6)
+    scan = replace(scan, probe="dipole", simulated=False)
+    nfrange.write_scan(replace(scan, **standard or {}), folder / "standard.h5")
+    (folder / "gain.csv").write_text(certificate, encoding="utf-8")
+    how = {"standard": folder / "standard.h5", "standard_gain": folder / "gain.csv"}
+    job = nfrange.Run.from_scan(scan, folder / "run", gain="comparison", **how)
+    return job.results[0]
+
+
+def test_a_certificate_s_own_uncertainty_counts(tmp_path):
+    table = "Freq (MHz),Gain (dB),Uncertainty (dB)\n1,4.77,0.8\n20000,4.77,0.8\n"
+    result = compared(tmp_path, certificate=table)
+    assert result.gain_dbi == pytest.approx(4.77, abs=0.001)
+    assert result.uncertainty.gain.expanded_db == pytest.approx(0.8, abs=0.06)
+
+
+@pytest.mark.parametrize("standard", [{"probe": "huygens"}, {"simulated": True}])
+def test_a_standard_that_was_scanned_otherwise_is_not_relied_on(tmp_path, standard):
+    result = compared(tmp_path, standard)
+    assert "standard_unreliable" in {notice.code for notice in result.notices}
+    assert "standard's scan is not reliable" in result.uncertainty.gain.withheld
 
 
 def yagi(lengths, places, turns_deg=None):

@@ -5,7 +5,7 @@ directions in front.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -101,7 +101,7 @@ def element_table(
         amplitude_rms_db=rms_db,
         phase_rms_deg=rms_deg,
     )
-    return table, summary, _notices(summary, target is not None)
+    return table, summary, _notices(summary, target)
 
 
 def _scale(weight: ComplexArray, target: ComplexArray) -> complex:
@@ -195,10 +195,10 @@ def _expected(position_m: FloatArray, weight: ComplexArray) -> FloatArray:
     return np.asarray(np.where(images > 0, np.minimum(neighbours, images), neighbours))
 
 
-def _notices(summary: ArraySummary, has_target: bool) -> list[Notice]:
+def _notices(summary: ArraySummary, target: ComplexArray | None) -> list[Notice]:
     notices = []
     if summary.undetermined:
-        taken = "as the target has them" if has_target else "as zero"
+        taken = "as zero" if target is None else "as the target has them"
         text = (
             "Some combinations of the elements' excitations radiate almost nothing into the valid "
             f"region, as on a lattice finer than about 0.7 wavelengths. They are taken {taken}, so "
@@ -214,6 +214,14 @@ def _notices(summary: ArraySummary, has_target: bool) -> list[Notice]:
         )
         notices.append(Notice(Code.ELEMENTS_MISFIT, text))
     if dead := summary.dead:
-        listed = ", ".join(map(str, dead[:12])) + f" and {len(dead) - 12} more" * (len(dead) > 12)
-        notices.append(Notice(Code.DEAD_ELEMENTS, f"These elements are dead: {listed}."))
+        notices.append(Notice(Code.DEAD_ELEMENTS, f"These elements are dead: {_listed(dead)}."))
+    if target is not None and (off := (1 + np.flatnonzero(target == 0)).tolist()):
+        text = "These elements are dead or off in the target, so they are neither checked nor "
+        notices.append(Notice(Code.FIGURE_UNDETERMINED, f"{text}corrected: {_listed(off)}."))
     return notices
+
+
+def _listed(numbers: Sequence[int]) -> str:
+    return ", ".join(map(str, numbers[:12])) + f" and {len(numbers) - 12} more" * (
+        len(numbers) > 12
+    )
