@@ -16,6 +16,8 @@ from nfrange.probes import Probe
 _FINER = 32
 # A lesser rise after a dip is a ripple on a flank, and no lobe.
 _LEAST_LOBE = 10**0.02
+# Even rolls over some 20° see this much across their middle, relative to along it.
+_LEAST_ACROSS = 0.1
 
 
 @dataclass(frozen=True)
@@ -115,10 +117,14 @@ def beam_along(angle_deg: FloatArray, field: ComplexArray) -> CutBeam:
     )
 
 
-def spun_field(chi_deg: FloatArray, values: ComplexArray) -> ComplexArray:
-    """Gives the readings at χ = 0° and 90° that best explain those at all these rolls."""
+def spun_field(chi_deg: FloatArray, values: ComplexArray) -> ComplexArray | None:
+    """Gives the readings at χ = 0° and 90° that best explain those at all these rolls.
+
+    None if the rolls lie so nearly along one line that the field across it is not seen.
+    """
     chi = np.radians(chi_deg)
-    return np.asarray(np.linalg.lstsq(np.array([np.cos(chi), np.sin(chi)]).T, values)[0])
+    field, _, _, seen = np.linalg.lstsq(np.array([np.cos(chi), np.sin(chi)]).T, values)
+    return np.asarray(field) if seen[1] > _LEAST_ACROSS * seen[0] else None
 
 
 def edge_envelope(position_m: FloatArray, level: FloatArray, frequency_hz: float) -> FloatArray:

@@ -77,9 +77,11 @@ def cut(
         raise InputError('give an axis such as "x", and positions such as at={"y": "10 mm"}')
     options: dict[str, Any] = {
         "axes": list(dict.fromkeys(str(name).strip() for name in names)),
-        "chi": chi,
+        "chi": str(chi),
+        "at": {str(name): str(where) for name, where in (at or {}).items()},
     }
-    options |= {"at": dict(at or {}), "start": start, "stop": stop, "step": step}
+    for key, given in (("start", start), ("stop", stop), ("step", step)):
+        options[key] = None if given is None else str(given)
     errand = Errand("cut", options, dry_run, checked_progress(progress), log_wire=log_wire)
     return make_cuts(setup_of(job), Folder(as_path(out)), errand)
 
@@ -122,14 +124,14 @@ def make_cuts(setup: Setup, folder: Folder, errand: Errand) -> CutSummary:
 
 
 def _plan(setup: Setup, axis: str, options: Mapping[str, Any]) -> CutPlan:
-    def amount(name: str, text: object) -> float:
+    def amount(name: str, text: str) -> float:
         # Degrees may go unsaid.
-        is_bare = not str(text).strip(" +-.0123456789") and name in ("theta", "phi", "chi")
-        return jog_amount(setup.range, name, f"{text} deg" if is_bare else str(text))
+        is_bare = not text.strip(" +-.0123456789") and name in ("theta", "phi", "chi")
+        return jog_amount(setup.range, name, f"{text} deg" if is_bare else text)
 
     if axis not in (axes := setup.range.axes.present()):
         raise InputError(f'this range has no axis "{axis}". Use one of: {", ".join(axes)}')
-    chi, chi_deg = str(options["chi"]).removesuffix("deg").strip(" °"), [0.0, 90.0]
+    chi, chi_deg = options["chi"].removesuffix("deg").strip(" °"), [0.0, 90.0]
     if chi != "both":
         try:
             chi_deg = [float(chi)]
@@ -202,7 +204,8 @@ class _Measured:
             edge = lines.edge_envelope(plan.positions, level, frequency_hz)[[0, -1]].max()
             result = result.replaced(edge_level_db=float(amplitude_db(edge, level.max())))
         if plan.axis == "chi":
-            spun = lines.spun_field(plan.positions, values[0])
+            if (spun := lines.spun_field(plan.positions, values[0])) is None:
+                return cls(plan, unit, values, result, [*notices, _FEW_ROLLS])
             return cls(plan, unit, values, result.replaced(**_polarisation(spun)), notices)
         if not (is_far and is_scanned):
             return cls(plan, unit, values, result, notices)
@@ -251,6 +254,11 @@ _EQUAL_LOBES = Notice(
 _PEAK_OUTSIDE = Notice(
     Code.BEAM_OUTSIDE,
     "The cut is highest at one of its ends, so it has no beam figures and no gain. Lengthen it.",
+)
+_FEW_ROLLS = Notice(
+    Code.ONE_POLARISATION,
+    "These rolls of the probe see one polarisation only, so they give no ellipse. "
+    "Turn it through 90 deg or more, in steps of at most that.",
 )
 _PARTIAL_GAIN = Notice(
     Code.ONE_POLARISATION, "The gain is only that of the one polarisation that was read."

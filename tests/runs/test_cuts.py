@@ -168,6 +168,15 @@ def test_the_polarisation_ellipse(tmp_path, axis, range_):
     assert result.sense == "right"
 
 
+@pytest.mark.parametrize(("stop", "step"), [(180, np.int64(180)), (-170, 5)])
+def test_rolls_along_one_line_give_no_ellipse(tmp_path, stop, step):
+    circular = {"antenna": dipoles(tmp_path / "a.csv", np.zeros((1, 3)), [1, 1j, 0])}
+    job = write_job(tmp_path, "spherical", simulation=circular)
+    found = nfrange.cut(job, tmp_path / "o", "chi", start=-180, stop=stop, step=step, dry_run=True)
+    assert found.results[0].axial_ratio_db is None
+    assert [notice.code for notice in found.notices] == ["one_polarisation"]
+
+
 def test_the_centre_lines_size_a_scan_that_meets_its_target(tmp_path):
     antenna = {"radius": "720 mm", "aperture": ["1000 mm", "1000 mm"]}
     scan = {"distance": "400 mm", "span": "1.9 m"}
