@@ -38,7 +38,7 @@ def inspect(scan: Scan) -> Remarks:
     return glitch_remarks(scan) if scan.is_grid else {}
 
 
-def scan_notices(scan: Scan) -> list[Notice]:
+def scan_notices(scan: Scan, is_fitted: bool = False) -> list[Notice]:
     """Lists the scan's own notices, and what its rotations, steps and size imply."""
     notices = list(scan.notices)
     if len(scan.chi_deg) == 1:
@@ -51,14 +51,16 @@ def scan_notices(scan: Scan) -> list[Notice]:
         notices.append(Notice(Code.ONE_POLARISATION, text))
     geometry, highest_hz = scan.rules, float(scan.frequency_hz[-1])
     limits = geometry.step_limits(scan.antenna, highest_hz)
-    # The poses of a scan that is no grid are judged by its fit.
-    for axis, limit in zip(geometry.axes, limits, strict=True) if scan.is_grid else ():
+    # The poses of a scan that is fitted are judged by its fit.
+    has_steps = scan.is_grid and not is_fitted
+    hint = ' With its box, solver = "fit" may still determine it.' if scan.antenna.box else ""
+    for axis, limit in zip(geometry.axes, limits, strict=True) if has_steps else ():
         if (step := step_of(scan.axes[axis.key])) > limit * (1 + STEP_SLACK):
             text = (
                 f"The scan is undersampled: its {axis.name} step of "
                 f"{format_position(step, axis.unit)} is too coarse for the sampling limit of "
                 f"{format_position(limit, axis.unit)} at {format_frequency(highest_hz)}. "
-                "The pattern may be aliased."
+                f"The pattern may be aliased.{hint}"
             )
             notices.append(Notice(Code.UNDERSAMPLED, text))
     if (region := geometry.valid_region(scan.surface)).is_empty or not region.is_known:

@@ -224,7 +224,7 @@ class Processor:
         """
         count = len(self.source.frequency_hz)
         chain = self.chain(self.source.frequency_hz)
-        common = *cleanup.scan_notices(self.outline), *self._notices
+        common = *cleanup.scan_notices(self.outline, self.options.asks_for_a_fit), *self._notices
         slices = self._slices(executor.workers, len(grid[0]) * len(grid[1]))
         started: deque[tuple[str | None, _Notes, slice]] = deque()
 
@@ -362,8 +362,9 @@ def standard_processor(
             )
             notices.append(Notice(Code.STANDARD_SCAN, text))
             own = own.model_copy(update={"gate_s": None})
+    notices += cleanup.scan_notices(scan, own.asks_for_a_fit)
     with _naming(path):
-        return Processor(LoadedScan(scan), own, probe), [*notices, *cleanup.scan_notices(scan)]
+        return Processor(LoadedScan(scan), own, probe), notices
 
 
 @contextmanager
