@@ -167,7 +167,9 @@ def test_a_released_program_gets_the_kinds_of_value_that_it_did(released):
 
 @pytest.mark.parametrize("geometry", DEMOS)
 def test_the_demos_figures_are_unchanged(tmp_path, geometry):
-    results = nfrange.run(nfrange.Job.example(geometry), tmp_path / "demo", dry_run=True).results
+    # The release corrected a sphere for the μ = ±1 part of its probe alone.
+    job = nfrange.Job.example(geometry).with_settings({"processing.solver": "fft"})
+    results = nfrange.run(job, tmp_path / "demo", dry_run=True).results
     found = [
         [
             r.directivity_dbi,

@@ -72,6 +72,7 @@ class Code(StrEnum):
     STRONG_EDGE = auto()
     STRONG_RIM = auto()
     MODES_NOT_DECAYED = auto()
+    FIXTURE_NEAR = auto()
     FIT_POOR = auto()
     FIT_FAILED = auto()
     FIT_UNCONVERGED = auto()

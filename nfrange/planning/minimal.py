@@ -77,7 +77,7 @@ class Thinning:
         yield grown
         if outer is None or grown.clearance_m(outer.corners_m).max() > self.wavelength_m / 2:
             corners = np.concatenate([grown.corners_m, (outer or grown).corners_m])
-            hull = _between(corners.min(axis=0), corners.max(axis=0))
+            hull = Box.between(corners.min(axis=0), corners.max(axis=0))
             if outer is None:
                 yield None
             else:
@@ -98,9 +98,9 @@ class Thinning:
             trial = ends.copy()
             sign = 1 if end else -1
             trial[end, axis] += sign * np.clip(radius_m - sign * ends[end, axis], 0, by_m)
-            if self._gap_m(_between(*trial)) > least_m:
+            if self._gap_m(Box.between(*trial)) > least_m:
                 ends = trial
-        return _between(*ends)
+        return Box.between(*ends)
 
     def _gap_m(self, box: Box) -> float:
         return gap_m(self.geometry, self.lines, self.distance_m, box)
@@ -192,10 +192,6 @@ def _closes(line: Line) -> bool:
 
 def _places(line: Line) -> FloatArray:
     return np.linspace(line.start, line.end + line.step * _closes(line), _PLACES)
-
-
-def _between(low_m: FloatArray, high_m: FloatArray) -> Box:
-    return Box(tuple((high_m - low_m).tolist()), tuple(((low_m + high_m) / 2).tolist()))
 
 
 def _outline(box: Box) -> FloatArray:

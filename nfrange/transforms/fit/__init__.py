@@ -20,12 +20,13 @@ from nfrange.units import format_position
 __all__ = ["FittedFarField", "check_error", "far_field", "fitted_model"]
 
 # Relative to the samples' rms: a misfit that is remarked, and one that leaves nothing to rely on.
-_POOR, _FAILED = amplitude(-32), amplitude(-15)
+_POOR, _FAILED = amplitude(-32), amplitude(-10)
 # Sources are sought outside the box if the fit is poor, or strained and not clean. They must make
 # the samples likelier by the logarithm _CONVINCING.
 _CLEAN, _MOST_STRAIN, _CONVINCING, _HALO_WEIGHTS = amplitude(-60), 1.2, 10.0, (0.03, 0.3)
 # Over the rms residual, and over the largest sample.
-_OUTLIER, _LEAST_OUTLIER = 10.0, 0.01
+_OUTLIER, _LEAST_OUTLIER = 6.0, 0.01
+_MOST_USED = 0.85
 _MOST_UNSUPPORTED = 0.2
 _UNSUPPORTED = Notice(
     Code.STRONG_RIM,
@@ -36,6 +37,16 @@ _OUTSIDE = Notice(
     Code.FIELD_OUTSIDE,
     "Part of the field comes from outside the antenna's box, and was fitted with sources up to 1.5 "
     "wavelengths beyond it. Give a box that holds the antenna's whole body and its mount.",
+)
+_FIXTURE_NEAR = Notice(
+    Code.FIXTURE_NEAR,
+    "The fixture's box is within a wavelength of the antenna's, so their currents are not well "
+    "told apart where they meet. Leave a gap between the boxes if you can.",
+)
+_BARE = Notice(
+    Code.FIT_POOR,
+    "The samples barely determine the field, and none are to spare for testing the fit. Errors may "
+    "reach -25 dB. Add samples, or give a tighter box.",
 )
 _CAUSES = (
     "The likely causes are an antenna or a fixture that is larger than declared, echoes, noise, "
@@ -69,16 +80,22 @@ def far_field(
     model, samples = fitted_model(scan, probe, region)
     near = near if near and near.basis.count == model.basis.count else None
     solution = within = model.solver.solve(samples, near.solution if near else None)
-    if not near:
+    outliers = [] if near else _outliers(model, samples, solution)
+    if not (near or outliers):
         model, solution = _likeliest(scan, probe, model, solution)
     support = near.support if near else Support.of(model, solution)
     check = None if near else _check(scan, model, solution)
     (whole,) = radiated(model.basis, solution.unknowns, 1e-6)
     peak, signal = float(np.abs(samples).max()), _rms(samples)
     notices = [*model.probe.losses, *_misfit_notices(max(solution.misfit, check or 0) / signal)]
-    notices += [_OUTSIDE] * (model.region.halo is not None and within.misfit > _POOR * signal)
-    notices += [] if near else _outliers(model, samples, solution)
+    is_outside = model.region.halo is not None and within.misfit > _POOR * signal
+    notices += [_OUTSIDE] * is_outside
+    notices += outliers + [_FIXTURE_NEAR] * region.is_fixture_near(wavelength_m(model.frequency_hz))
     is_scant = not near and support.is_scant(scan.rules, scan.surface)
+    # With no sample to spare, the wider fit would explain anything.
+    is_scant |= is_outside and solution.used > _MOST_USED and check is None
+    is_bare = solution.used > _MOST_USED and support.is_marginal and check is None
+    notices += [_BARE] * (is_bare and not is_scant)
     notices += [_UNDETERMINED] * is_scant + [_UNCONVERGED] * (not solution.converged)
     field = FittedFarField(
         fourier=whole.fourier,
@@ -109,9 +126,13 @@ def far_field(
 
 
 def check_error(scan: Scan, probe: Probe) -> float:
-    """Gives the rms error of a fit at one frequency's check points, over the largest sample."""
+    """Gives the rms error of a fit at one frequency's check points, over the largest sample.
+
+    It is infinite if the fit does not converge.
+    """
     model, samples = fitted_model(scan, probe)
-    error = _check(scan, model, model.solver.solve(samples))
+    solution = model.solver.solve(samples)
+    error = _check(scan, model, solution) if solution.converged else math.inf
     return (error or 0.0) / (float(np.abs(scan.samples).max()) or 1.0)
 
 
@@ -167,7 +188,9 @@ def _rms(values: ComplexArray) -> float:
 def _outliers(model: Model, samples: ComplexArray, solution: Solution) -> list[Notice]:
     left = np.abs(samples - model.coupling.forward(solution.unknowns)[:, 0])
     worst = int(np.argmax(left))
-    if left[worst] < max(_OUTLIER * _rms(left + 0j), _LEAST_OUTLIER * np.abs(samples).max()):
+    if left[worst] < max(
+        _OUTLIER * _rms(left + 0j), 1.5 * np.sort(left)[-2], _LEAST_OUTLIER * np.abs(samples).max()
+    ):
         return []
     place = ", ".join(
         format_position(round(x, 4), "m") for x in model.points.position_m[worst].tolist()

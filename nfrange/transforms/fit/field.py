@@ -19,6 +19,7 @@ from nfrange.probes.checks import gauss_legendre
 from nfrange.transforms.far_field import intensity
 from nfrange.transforms.fit.model import Basis, Model, Region
 from nfrange.transforms.fit.solve import Solution
+from nfrange.transforms.fit.sources import Sources
 from nfrange.transforms.spherical import SphericalFarField, far_field_from_modes, modes_from_pattern
 from nfrange.transforms.spherical.grid import SphereGrid
 
@@ -26,7 +27,7 @@ from nfrange.transforms.spherical.grid import SphereGrid
 # supported that is the first or, if the best directions are hardly better, some times theirs, up to
 # the second. Above the third the samples have seen nothing of it.
 _SUPPORTED, _WORST_SUPPORTED, _SEEN = 10 ** (-28 / 10), 10 ** (-15 / 10), 0.8
-_TIMES_THE_BEST = 10.0
+_TIMES_THE_BEST, _WELL = 10.0, 10 ** (-22 / 10)
 _TRIALS_IF_SMALL, _TRIALS = 6, 2
 _BLUR_DEG = 2.0
 
@@ -58,7 +59,9 @@ class Support:
         errors = (antennas - model.solver.solve_like(samples, solution)) / size
         rings = max(math.ceil(basis.reach), 45)
         theta, phi = np.linspace(0, 180, rings + 1), np.arange(2 * rings) * 180 / rings
-        fields = basis.far_field(np.c_[errors, antennas[:, :1] / size], theta, phi, 1e-3)
+        # How well a fixture is told from the antenna is left to the budget.
+        whole = basis.whole if isinstance(basis, Sources) else basis
+        fields = whole.far_field(np.c_[errors, antennas[:, :1] / size], theta, phi, 1e-3)
         level = intensity(fields).sum(axis=1)
         mean = np.average(level[-1].mean(axis=1), weights=np.sin(np.radians(theta)))
         # Blurring the logarithm keeps the steep rise at a rim where it is.
@@ -73,39 +76,50 @@ class Support:
         if self.share == 1:
             return np.ones(theta.shape, bool)
         places = np.array([theta.ravel(), phi.ravel()]) * (len(self.missed) - 1) / 180
-        found = ndimage.map_coordinates(self._logs, places, order=1, mode="nearest")
-        return np.asarray(found < math.log(self._most)).reshape(theta.shape)
+        found = ndimage.map_coordinates(self._excess, places, order=1, mode="nearest")
+        return np.asarray(found < 0).reshape(theta.shape)
 
     @cached_property
-    def _most(self) -> float:
-        best = np.quantile(self.missed, 0.02)
-        return float(np.clip(_TIMES_THE_BEST * best, _SUPPORTED, _WORST_SUPPORTED))
+    def _best(self) -> float:
+        return float(np.quantile(self.missed, 0.005))
 
     @cached_property
-    def _logs(self) -> FloatArray:
-        logs = np.log(np.c_[self.missed, self.missed[:, 0]])
+    def _excess(self) -> FloatArray:
+        """The logarithm of `missed` over its limit, with φ = 360° too.
+
+        The trials scatter, so a patch that is nowhere far over the limit counts as under it.
+        """
+        most = np.clip(_TIMES_THE_BEST * self._best, _SUPPORTED, _WORST_SUPPORTED)
+        logs, turn = np.log(np.tile(self.missed, 3) / most), self.missed.shape[1]
         logs[[0, -1]] = logs[[0, -1]].mean(axis=1, keepdims=True)
-        return np.asarray(logs)
-
-    def _share_below(self, most: float) -> float:
-        is_below = self.missed < most
-        weights = np.sin(np.linspace(0, math.pi, len(is_below)))
-        return 1.0 if is_below.all() else float(np.average(is_below.mean(axis=1), weights=weights))
+        far_over = logs > math.log(min(_TIMES_THE_BEST, _WORST_SUPPORTED / most))
+        is_over = ndimage.binary_propagation(far_over, mask=logs >= 0)
+        return np.where(is_over, logs, np.minimum(logs, -1e-3))[:, turn : 2 * turn + 1]
 
     @cached_property
     def share(self) -> float:
         """Of the whole sphere."""
-        return self._share_below(self._most)
+        return _share(self._excess[:, :-1] < 0)
+
+    @property
+    def is_marginal(self) -> bool:
+        """Whether even the best directions are near to the limit."""
+        return _TIMES_THE_BEST**1.5 * self._best > _SUPPORTED
 
     def is_scant(self, geometry: Geometry, surface: Surface) -> bool:
         """Tells whether the samples support under half of their surface's valid region or, if it
-        has none, few of the directions that they see.
+        has none, determine no direction well and few of those that they see at all.
         """
         theta_deg, phi_deg = np.arange(0.5, 180)[:, None], np.arange(0.0, 360, 4)
         region = geometry.is_valid(surface, theta_deg, phi_deg) * np.sin(np.radians(theta_deg))
         if geometry.axes and region.any():
             return bool(np.average(self.holds(theta_deg, phi_deg), weights=region) < 0.5)
-        return self.share <= 0.2 * self._share_below(_SEEN)
+        return self._best > _WELL and self.share <= 0.5 * _share(self.missed < _SEEN)
+
+
+def _share(chosen: BoolArray) -> float:
+    weights = np.sin(np.linspace(0, math.pi, len(chosen)))
+    return 1.0 if chosen.all() else float(np.average(chosen.mean(axis=1), weights=weights))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -147,4 +161,5 @@ class FittedFarField(SphericalFarField):
 
     def undetermined(self) -> list[SphericalFarField]:
         """Gives draws of the far field that the fit would miss, of an antenna as strong as this."""
-        return radiated(self.basis, self.support.errors * self.signal, 1e-3)
+        size = self.signal * math.sqrt(max(self.solution.strain, 1))
+        return radiated(self.basis, self.support.errors * size, 1e-3)

@@ -72,6 +72,13 @@ class Region:
         boxes = filter(None, (self.box, self.fixture, self.halo))
         return np.asarray(np.min([box.clearance_m(points.position_m) for box in boxes], axis=0))
 
+    def is_fixture_near(self, wavelength_m: float) -> bool:
+        if not (self.box and self.fixture):
+            return False
+        apart_m = np.abs(np.subtract(self.box.centre_m, self.fixture.centre_m))
+        gap_m = np.maximum(apart_m - np.add(self.box.size_m, self.fixture.size_m) / 2, 0)
+        return bool(np.linalg.norm(gap_m) < wavelength_m)
+
     def with_halo(self, weight: float, points: Points, wavelength_m: float) -> "Region | None":
         """Moves each face outwards, unless that takes half of the room up to the probe."""
         if self.box is None or self.box.is_round:

@@ -54,6 +54,9 @@ class Solution:
     """Of a direct solution: the samples' power from random unknowns as large as these, over their
     true power. It is large if the unknowns nearly cancel each other."""
 
+    used: float = 0.0
+    """Of a direct solution: its degrees of freedom over the number of samples."""
+
     iterations: int = 0
     converged: bool = True
 
@@ -121,9 +124,9 @@ class Direct:
         best = np.argmin(surprise)
         chosen, variance = float(choices[best]), cost[best] / len(samples)
         strain = variance / damping[best, 0] * self._values.sum() / np.vdot(samples, samples).real
-        return Solution(
-            self._damped(spectrum, chosen), math.sqrt(variance), chosen, surprise[best], strain
-        )
+        used = float(np.sum(self._values / (self._values + damping[best]))) / len(samples)
+        unknowns = self._damped(spectrum, chosen)
+        return Solution(unknowns, math.sqrt(variance), chosen, surprise[best], strain, used)
 
     def solve_like(self, samples: ComplexArray, solution: Solution) -> ComplexArray:
         """Solves [sample, column] with about the same regularisation, as a test of the poses."""

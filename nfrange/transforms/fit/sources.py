@@ -7,7 +7,7 @@ S21 = −j (p·E + m·ηH)/2.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -64,6 +64,11 @@ class Sources:
         ]
         at, normal, tangent, parts = map(np.concatenate, zip(*faces, strict=True))
         return cls(at, normal, tangent, parts, halo_weight)
+
+    @property
+    def whole(self) -> "Sources":
+        """With the fixture as a part of the antenna."""
+        return replace(self, part=np.where(self.part == FIXTURE, ANTENNA, self.part))
 
     @property
     def count(self) -> int:
@@ -156,7 +161,10 @@ class Radiation:
 
 
 def _line(length: float, spacing: float) -> FloatArray:
-    return np.linspace(-length / 2, length / 2, math.ceil(length / spacing) + 1)
+    cells = math.ceil(length / spacing)
+    # Two or three places cannot stand for all that lies between them.
+    cells += cells < 3 and length > 0.3 * spacing * cells
+    return np.linspace(-length / 2, length / 2, cells + 1)
 
 
 def _faces(k: float, box: Box) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:

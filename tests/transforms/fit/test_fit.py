@@ -169,6 +169,7 @@ def test_a_fixture_is_left_out_and_a_dead_element_shows():
     scan = free_scan(both, SQUINTED, spiral(1300, 6.0), -80, (2.1, 2.1, 0.1))
     pattern = fitted(scan, fixture_size=["0.4 m"] * 3, fixture_centre=["0.5 m", "0 m", "-2.2 m"])
     assert error(pattern, antenna) < error(pattern, both) - 15
+    assert pattern.valid.all()
 
     table = pattern.tables["currents"]
     at, j, m = (
@@ -299,3 +300,17 @@ def test_an_outlier_is_named():
     scan.values[0, 0] += 0.1 * np.abs(scan.values).max()
     (notice,) = (one for one in fitted(scan).notices if one.code == "outlier")
     assert ", 4494.4 mm)" in notice or ", 4.4944 m)" in notice
+
+
+def test_a_narrow_cap_of_dense_poses_is_sound():
+    antenna = array(4)
+    scan = free_scan(antenna, SQUINTED, spiral(500, 6.0, most_deg=42), -70, (1.6, 1.6, 0.1))
+    pattern = fitted(scan)
+    assert pattern.results[0].is_reliable
+    assert error(pattern, antenna, GRID[0][:, None] <= 25) < -50
+
+
+def test_a_thin_column_is_fitted_as_well_as_any_box():
+    size = np.array([0.4, 0.4, 3.0])
+    antenna = scattered(size)
+    assert error(fitted(free_scan(antenna, SQUINTED, spiral(500, 5.0), None, size)), antenna) < -70
