@@ -15,6 +15,7 @@ from nfrange.units import format_frequency
 
 _LONGEST_READING_S = 5.0
 _MOST_COMPRESSION_DB = 1.0
+_STEADY_TRIES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +69,20 @@ def find_peak(rows: Rows, chis: tuple[int, ...], reach_m: float) -> Reading:
             "receiver: the peak drives it into compression. "
             f"Lower the power by {excess_db + 3} dB or add a pad, and start a new run"
         )
-    values, noise = mean_and_noise(read_port(rows, best, survey.NOISE_READINGS))
+    values, noise = _steady(rows, best, survey.NOISE_READINGS)
     if readings_needed(rows, values, noise) > survey.NOISE_READINGS and values.all():
-        values, noise = mean_and_noise(read_port(rows, best, readings_needed(rows, values, noise)))
+        values, noise = _steady(rows, best, readings_needed(rows, values, noise))
     return Reading(best, values, noise)
+
+
+def _steady(rows: Rows, point: Index, count: int) -> tuple[ComplexArray, FloatArray]:
+    """Mean and noise. A jump among the readings would spoil the reference of the whole scan."""
+    for _ in range(_STEADY_TRIES):
+        readings = read_port(rows, point, count)
+        steps = np.linalg.norm(np.diff(readings, axis=0), axis=1)
+        if steps.max() <= max(10 * np.median(steps), 0.01 * np.abs(readings).max()):
+            break
+    return mean_and_noise(readings)
 
 
 def readings_needed(rows: Rows, values: ComplexArray, noise: FloatArray) -> int:

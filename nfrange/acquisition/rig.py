@@ -70,6 +70,10 @@ class Rig:
             for name, axis in self.axes.items()
         }
 
+    def reached(self) -> Pose:
+        """The axes that were seen to arrive where they were last sent. The rest may be anywhere."""
+        return {name: at for name, at in self.pose.items() if at == self._origin[name]}
+
     def read_axis(self, name: str) -> float:
         """It asks no other controller, so that the time of the reading is well known."""
         axis = self.axes[name]

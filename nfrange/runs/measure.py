@@ -106,7 +106,7 @@ def measure_through(session: Session, wiring: Wiring, select_state: SelectState 
                 "Put it back as it was, or start a new run"
             )
         _establish_position(session, station, record)
-        outer.callback(lambda: live.update(pose=_known_pose(station)))
+        outer.callback(lambda: live.update(pose=station.rig.reached()))
         plan = plan.parked_at(station.rig.pose)
         if record is None:
             _create_scan(session, plan, sweep, station, notes)
