@@ -1,6 +1,7 @@
 """Faults, drift and resumes, on the virtual clock."""
 
 import errno
+import itertools
 import os
 import random
 import shutil
@@ -12,6 +13,7 @@ import pytest
 import nfrange
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.position import PositionLostError, Recovery
+from nfrange.acquisition.rig import Rig
 from nfrange.errors import InputError, InstrumentError, MotionError, StopRequested
 from nfrange.runs.prepare import prepare
 from nfrange.runs.start import resume_run, start_run
@@ -371,6 +373,48 @@ def test_disk_space_is_checked_before_anything_is_made(tmp_path, monkeypatch):
 @pytest.mark.parametrize("seed", range(24))
 def test_campaign(tmp_path, seed):
     assert campaign.run_one(seed, tmp_path).violations == []
+
+
+def test_a_signal_that_returns_amid_the_first_reference_readings_does_not_spoil_them(tmp_path):
+    """While it is lost the peak seems noisy, and is read for seconds."""
+    noisy = {"simulation": {"noise": "-140 dBm"}}
+    steady = rehearsal(tmp_path / "steady", **noisy).measure()
+    run = rehearsal(tmp_path / "run", **noisy)
+    receiver, places, count = run.bench.devices["receiver"], [], itertools.count()
+    signal = receiver.signal
+
+    def flickering(time_s, frequency_hz, parameter, power_dbm, bandwidth_hz):
+        places.append([axis.true_position(time_s)[0] for axis in run.bench.axes.values()])
+        is_lost = places[-4:] == places[-1:] * 4 and next(count) < 100
+        return signal(time_s, frequency_hz, parameter, None if is_lost else power_dbm, bandwidth_hz)
+
+    receiver.signal = flickering
+    run.measure()
+    assert next(count) > 100
+    first, true = (each.stored("reference/values")[0] for each in (run, steady))
+    assert first == pytest.approx(true, rel=1e-3)
+
+
+def test_a_restart_on_the_way_to_zero_is_not_taken_for_arrival(tmp_path, monkeypatch):
+    """An ESP shows a restart only by reading zero, which is where these axes were sent."""
+    range_ = instruments.positioner("newport-esp", "spherical")
+    job = {"scan": {"theta_max": "40 deg"}, "simulation": {"antenna": "aperture"}}
+    run = Rehearsal(write_job(tmp_path, "spherical", range_, **job))
+    timeline, axes = run.bench.timeline, run.bench.axes.values()
+    start = Rig.start
+
+    def restarting(rig, leg, *more):
+        is_far = max(map(abs, rig.pose.values())) > 10
+        start(rig, leg, *more)
+        if is_far and not any(leg.values()):
+            assert any(axis.moving for axis in axes)
+            timeline.call_later(0.05, run.bench.devices["main"]._power_cycle)
+
+    monkeypatch.setattr(Rig, "start", restarting)
+    with pytest.raises(MotionError, match="on the way to 0 deg: the controller restarted"):
+        run.measure()
+    with pytest.raises(PositionLostError, match="reads zero on every axis"):
+        run.measure()
 
 
 def test_the_campaign_draws_every_driver_and_only_jobs_that_can_be_planned(tmp_path):
