@@ -18,6 +18,7 @@ class Code(StrEnum):
     STEP_CHANGED = auto()
     BOX_ASSUMED = auto()
     BOX_TOO_SMALL = auto()
+    APERTURE_OFF_CENTRE = auto()
     LITTLE_SAVED = auto()
     WAVELENGTHS = auto()
     TARGET_AT_RISK = auto()

@@ -18,6 +18,7 @@ from nfrange.planning.sweep import sweep_problems
 from nfrange.units import format_frequency, format_position
 
 REACTIVE_ZONE_WAVELENGTHS = 2.0
+_MOST_OVERHANG = 1.2
 
 
 @dataclass
@@ -58,11 +59,26 @@ def check_job(setup: Setup, sweep: Sweep) -> Candidates:
 
 
 def _check_box(setup: Setup, geometry: Geometry, candidates: Candidates) -> None:
-    size_m, aperture_m = setup.job.antenna.size_m, setup.job.antenna.aperture_m
-    if not size_m or not aperture_m or setup.job.scan.sampling != "minimal":
+    antenna = setup.job.antenna
+    size_m, aperture_m, box = antenna.size_m, antenna.aperture_m, antenna.size.box
+    if not size_m or not aperture_m or not box:
         return
+    # The aperture lies about the origin, and the box need not.
+    spans_m = 2 * abs(box.corners_m).max(axis=0)
+    for axis in (axis for axis in geometry.axes if axis.unit == "m"):
+        index = "xyz".index(axis.name)
+        stated_m, off_m = aperture_m[min(index, 1)], abs(box.centre_m[index])
+        if 2 * off_m + min(size_m[index], stated_m) > _MOST_OVERHANG * stated_m:
+            text = (
+                f"antenna.centre is {format_position(off_m, 'm')} off the origin along "
+                f"{axis.name}, but the aperture is taken to lie about the origin, so the valid "
+                "region may be stated too wide on one side. Leave out aperture, or give it "
+                f"{format_position(spans_m[index], 'm')} along {axis.name}"
+            )
+            candidates.warnings.append(Notice(Code.APERTURE_OFF_CENTRE, text))
     # Either may be turned against the other.
-    if math.hypot(*size_m) < 0.98 * math.hypot(*aperture_m):
+    is_small = math.hypot(*spans_m) < 0.98 * math.hypot(*aperture_m)
+    if is_small and setup.job.scan.sampling == "minimal":
         size, aperture = (
             " by ".join(format_position(side, "m") for side in sides)
             for sides in (size_m, aperture_m)
