@@ -2,23 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nfrange.data.given import (
+    LARGEST_POSITION,
+    as_given,
+    checked_antenna,
+    checked_array,
+    checked_box,
+    checked_distance,
+    checked_frequencies,
+    checked_length,
+    checked_list,
+    checked_numbers,
+)
 from nfrange.data.grid import lay_out_axes
 from nfrange.data.indicated import Indicated
 from nfrange.data.notice import Notice, as_notices
 from nfrange.data.pattern import Pattern
 from nfrange.data.points import Points
 from nfrange.errors import InputError
-from nfrange.geometry import FREE, GEOMETRIES, AntennaSize, Box, Geometry, Surface
+from nfrange.geometry import FREE, GEOMETRIES, AntennaSize, Geometry, Surface
 from nfrange.physics import ComplexArray, FloatArray
-from nfrange.units import format_frequency, format_position
-
-LARGEST_POSITION = 1e6
-"""In metres or degrees. More than this is a slip, and would overflow the arithmetic on a grid."""
+from nfrange.units import format_frequency
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -138,10 +146,10 @@ class Scan:
             ...     aut_radius_m=0.1, aut_size_m=(0.15, 0.1, 0.02),
             ... )
         """
-        frequencies, order = _frequencies(frequency_hz)
+        frequencies, order = checked_frequencies(frequency_hz)
         given = {"position_m": position_m, "look": look, "pol": pol}
-        vectors = {key: _numbers(key, one, np.float64) for key, one in given.items()}
-        samples = _numbers("values", values, np.complex128)
+        vectors = {key: checked_numbers(key, one, np.float64) for key, one in given.items()}
+        samples = checked_numbers("values", values, np.complex128)
         count = max(len(np.atleast_1d(vectors["position_m"])), 1)
         for key, array in (vectors | {"values": samples}).items():
             shape = (len(frequencies), count) if key == "values" else (count, 3)
@@ -164,7 +172,7 @@ class Scan:
             axes={},
             values=samples[order],
             distance_m=float(np.median(np.linalg.norm(points.position_m, axis=1))),
-            antenna=AntennaSize(radius_m=_length("aut_radius_m", aut_radius_m), box=box),
+            antenna=AntennaSize(radius_m=checked_length("aut_radius_m", aut_radius_m), box=box),
             probe=probe,
             irregular=points,
             name=name,
@@ -236,10 +244,12 @@ class Scan:
         if {key for key, axis in given.items() if axis is not None} != set(keys):
             raise InputError(f"A {geometry} scan takes the axes {keys[0]} and {keys[1]}, no others")
         box = checked_box(aut_size_m, aut_centre_m)
-        antenna = _antenna(aut_radius_m, cylinder_radius_m, aperture_m, aut_height_m, box)
-        distance_m = _distance(surface, distance_m, antenna)
-        frequencies, order = _frequencies(frequency_hz)
-        lists = {"chi_deg": _list("chi_deg", chi_deg)} | {k: _list(k, given[k]) for k in keys}
+        antenna = checked_antenna(aut_radius_m, cylinder_radius_m, aperture_m, aut_height_m, box)
+        distance_m = checked_distance(surface, distance_m, antenna)
+        frequencies, order = checked_frequencies(frequency_hz)
+        lists = {"chi_deg": checked_list("chi_deg", chi_deg)} | {
+            k: checked_list(k, given[k]) for k in keys
+        }
         shape = tuple(len(entries) for entries in lists.values())
 
         def where(sample: int) -> str:
@@ -247,7 +257,7 @@ class Scan:
             places = (f"{k} = {v[i]:g}" for (k, v), i in zip(lists.items(), indices, strict=True))
             return f"({', '.join(places)})"
 
-        samples = _array("values", values, np.complex128, (len(frequencies), *shape))
+        samples = checked_array("values", values, np.complex128, (len(frequencies), *shape))
         samples = samples.reshape(len(frequencies), -1)
         for frequency, row in zip(frequencies, samples, strict=True):
             if not np.isfinite(row).all():
@@ -264,7 +274,7 @@ class Scan:
             frequency_hz=frequencies[order],
             chi_deg=layout.chi_deg,
             axes={
-                key: _as_given(lists[key], axis)
+                key: as_given(lists[key], axis)
                 for key, axis in zip(keys, (layout.first, layout.second), strict=True)
             },
             values=placed[order],
@@ -273,7 +283,7 @@ class Scan:
             probe=probe,
             position_error={
                 key: layout.pick(
-                    _array(f"position_error[{key!r}]", error, np.float64, shape).ravel(),
+                    checked_array(f"position_error[{key!r}]", error, np.float64, shape).ravel(),
                     odd=key.startswith("theta"),
                 )
                 for key, error in (position_error or {}).items()
@@ -291,112 +301,3 @@ def geometry_named(name: str) -> Geometry:
     if name not in GEOMETRIES:
         raise InputError(f"{name!r} is not a geometry. Choose from {', '.join(GEOMETRIES)}")
     return GEOMETRIES[name]
-
-
-def _numbers(name: str, given: Any, dtype: Any) -> Any:
-    try:
-        array = np.asarray(given)
-    except ValueError:
-        raise InputError(f"{name} has rows of different lengths. Give a regular array") from None
-    if array.dtype.kind not in ("iufc" if dtype is np.complex128 else "iuf"):
-        raise InputError(f"{name} holds {array.dtype} entries. Give plain numbers")
-    if np.ma.is_masked(given):
-        raise InputError(f"{name} has masked entries. Give a number for every one")
-    return array.astype(dtype, copy=False)
-
-
-def _array(name: str, given: ArrayLike, dtype: Any, shape: tuple[int, ...]) -> Any:
-    array = _numbers(name, given, dtype)
-    if array.shape != shape:
-        dimensions = ("frequency", "chi", "first axis", "second axis")[-len(shape) :]
-        raise InputError(
-            f"{name} has the shape {array.shape}, but the axes call for {shape}: "
-            f"[{', '.join(dimensions)}]. For one probe rotation, give chi_deg=[0] or [90]"
-        )
-    return array
-
-
-def _list(name: str, given: ArrayLike | None, largest: float = LARGEST_POSITION) -> FloatArray:
-    array: FloatArray = np.atleast_1d(_numbers(name, given, np.float64))
-    if array.ndim != 1 or not array.size:
-        raise InputError(f"{name} has the shape {array.shape}. Give a list of at least one number")
-    if not (np.abs(array) < largest).all():
-        worst = int(np.argmin(np.abs(array) < largest))
-        raise InputError(f"{name}[{worst}] is {array[worst]:g}. Correct it")
-    return array
-
-
-def _frequencies(frequency_hz: ArrayLike) -> tuple[FloatArray, Any]:
-    """The frequencies as given, and the index that sorts them: a slice if they ascend."""
-    frequencies = _list("frequency_hz", frequency_hz, largest=1e16)
-    order = np.argsort(frequencies)
-    ascending = frequencies[order]
-    if ascending[0] < 1e3:
-        raise InputError(
-            f"A frequency of {ascending[0]:g} Hz is too low for an antenna range. Check its unit"
-        )
-    repeated = ascending[1:][np.diff(ascending) == 0]
-    if repeated.size:
-        raise InputError(f"frequency_hz has {format_frequency(repeated[0])} twice. Remove one")
-    return frequencies, slice(None) if np.array_equal(ascending, frequencies) else order
-
-
-def _length(name: str, given: Any) -> float:
-    array = _numbers(name, given, np.float64)
-    if array.size != 1 or not 0 < array.item() < LARGEST_POSITION:
-        raise InputError(f"{name} is {given}. Give one length above zero")
-    return float(array.item())
-
-
-def _antenna(
-    radius_m: float,
-    cylinder_radius_m: float | None,
-    aperture_m: Sequence[float | None] | None,
-    height_m: float | None,
-    box: Box | None,
-) -> AntennaSize:
-    if aperture_m is not None and np.shape(np.asarray(aperture_m, object)) != (2,):
-        raise InputError(f"aperture_m is {aperture_m}. Give a width and a height")
-    width_m, aperture_height_m = (None, None) if aperture_m is None else aperture_m
-    sizes = {
-        "cylinder_radius_m": cylinder_radius_m,
-        "width_m": width_m,
-        "height_m": aperture_height_m if height_m is None else height_m,
-    }
-    return AntennaSize(
-        radius_m=_length("aut_radius_m", radius_m),
-        box=box,
-        **{key: _length(key, size) for key, size in sizes.items() if size is not None},
-    )
-
-
-def checked_box(size_m: Sequence[float] | None, centre_m: Sequence[float] | None) -> Box | None:
-    """Makes the antenna's box, if it has a size. One side may be zero, as a flat array's is."""
-    if size_m is None:
-        if centre_m is not None:
-            raise InputError("The centre of the antenna's box is given without its size. Give both")
-        return None
-    size = _list("aut_size_m", size_m)
-    centre = np.zeros(3) if centre_m is None else _list("aut_centre_m", centre_m)
-    if len(size) != 3 or size.min() < 0 or not size.any():
-        raise InputError(f"aut_size_m is {size.tolist()}. Give its lengths along x, y and z")
-    if len(centre) != 3:
-        raise InputError(f"aut_centre_m is {centre.tolist()}. Give its x, y and z")
-    return Box(tuple(size.tolist()), tuple(centre.tolist()))
-
-
-def _distance(geometry: Geometry, given: float, antenna: AntennaSize) -> float:
-    distance_m = _length("distance_m", given)
-    if distance_m <= (reach_m := geometry.reach_m(antenna, front_m=0)[0]):
-        raise InputError(
-            f"The distance, {format_position(distance_m, 'm')}, is within the antenna's radius, "
-            f"{format_position(reach_m, 'm')}. Check both, and their units"
-        )
-    return distance_m
-
-
-def _as_given(given: FloatArray, fitted: FloatArray) -> FloatArray:
-    """An axis that was already in order keeps its last digits."""
-    same = given.shape == fitted.shape and np.abs(given - fitted).max() < 1e-12
-    whole = fitted == np.rint(fitted)  # A pole or the start of a turn must be exact.
-    return np.where(whole, fitted, given) if same else fitted

@@ -7,11 +7,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from nfrange.data.given import checked_box
 from nfrange.data.grid import CHI_SLACK_DEG, GridHolesError, check_repeats, quarter_turns
 from nfrange.data.limits import check_grid
 from nfrange.data.notice import Code, Notice
 from nfrange.data.points import Points
-from nfrange.data.scan import Scan, checked_box, geometry_named
+from nfrange.data.scan import Scan, geometry_named
 from nfrange.data.steps import MAX_STRAY, IndexArray, Steps, Where, fit_steps, rough_step
 from nfrange.errors import InputError
 from nfrange.formats.options import ScanOptions, chosen_frequencies

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from nfrange.data.given import checked_box
 from nfrange.data.grid import GridHolesError, first_gap, lay_out, quarter_turns
 from nfrange.data.indicated import Indicated
 from nfrange.data.limits import MAX_FREQUENCIES, check_grid, check_limit
 from nfrange.data.notice import Code, Notice
 from nfrange.data.points import Points
-from nfrange.data.scan import Scan, checked_box, geometry_named
+from nfrange.data.scan import Scan, geometry_named
 from nfrange.data.steps import IndexArray, Steps, Where
 from nfrange.errors import InputError
 from nfrange.formats.options import Lack, ScanOptions, flag, number_list
