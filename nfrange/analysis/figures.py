@@ -18,7 +18,7 @@ from nfrange.analysis.cuts import (
 from nfrange.analysis.peak import Peak
 from nfrange.analysis.sidelobes import Sidelobes, find_sidelobes
 from nfrange.analysis.view import View
-from nfrange.data.polarisation import Basis, as_slant, circular, ellipse
+from nfrange.data.polarisation import SENSES, Basis, as_slant, circular, ellipse
 from nfrange.data.result import Lobe
 from nfrange.geometry import Geometry
 from nfrange.geometry.directions import unit_vectors
@@ -41,7 +41,6 @@ CIRCULAR_DB = 6.0
 _BETTER_DB, _PURE_DB = 1.0, -80.0
 # No antenna that faces along z steers this near to its own plane.
 _LEVEL_DEG = 15.0
-_SENSES = {1: "right", -1: "left", 0: "linear"}
 
 
 @dataclass(frozen=True)
@@ -167,7 +166,7 @@ def beam_figures(beam: MainBeam) -> dict[str, Any]:
         "axial_ratio_db": ratio_db,
         "tilt_deg": tilt_deg,
         "slant_deg": as_slant(beam.ellipse_in(beam.arcs.basis())[1]),
-        "sense": _SENSES[int(sense)],
+        "sense": SENSES[int(sense)],
         "cross_polar_db": asked.cross_polar_db(patch) if patch.valid[0, 0] else None,
         "cross_polar_basis": "circular" if asked.is_circular else asked.basis.label,
         "phase_centre_m": _phase_centre_m(beam.view, beam.cuts, beam.usual, beam.radii_deg),

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from nfrange.data.json_object import JsonObject
-from nfrange.data.polarisation import ellipse
+from nfrange.data.polarisation import SENSES, ellipse
 from nfrange.physics import ComplexArray, FloatArray, decibels, wavenumber
 
 FEWEST_DISTANCES, LEAST_SPAN = 5, 1.5
@@ -30,7 +30,6 @@ _LEAK = 0.001
 _TOO_SENSITIVE_DB = 1.0
 # Above this axial ratio, the sense is that of the errors.
 _LINEAR_DB = 40.0
-_SENSES: dict[int, Literal["right", "left", "linear"]] = {1: "right", -1: "left", 0: "linear"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +150,7 @@ def three_gains(
             uncertainty_db=float(uncertainty_db[i]) if is_known[i] and has_interval else None,
             axial_ratio_db=float(ratio_db[i]) if is_polarised[i] else None,
             tilt_deg=float(tilt_deg[i]) + 0.0 if is_polarised.all() else None,
-            sense=_SENSES[int(sense[i]) * (ratio_db[i] < _LINEAR_DB)] if is_polarised[i] else None,
+            sense=SENSES[int(sense[i]) * (ratio_db[i] < _LINEAR_DB)] if is_polarised[i] else None,
         )
         for i, name in enumerate(names)
     ]

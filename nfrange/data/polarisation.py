@@ -82,6 +82,10 @@ def circular(co: ComplexArray, cross: ComplexArray) -> tuple[ComplexArray, Compl
     return (co + 1j * cross) / math.sqrt(2), (co - 1j * cross) / math.sqrt(2)
 
 
+SENSES: dict[int, Literal["right", "left", "linear"]] = {1: "right", -1: "left", 0: "linear"}
+"""The names of the senses that `ellipse` gives."""
+
+
 def ellipse(co: ComplexArray, cross: ComplexArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The axial ratio in dB; the major axis's tilt from co towards cross, in (−90°, 90°]; and the
     sense: +1 for right-hand, −1 for left-hand, 0 for linear or no field.

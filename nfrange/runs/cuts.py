@@ -17,7 +17,7 @@ from nfrange.config.setup import Setup
 from nfrange.data.frequencies import find_frequency, nearest_frequency
 from nfrange.data.lines import CutResult, CutSummary, ScanSize
 from nfrange.data.notice import Code, Notice
-from nfrange.data.polarisation import ellipse
+from nfrange.data.polarisation import SENSES, ellipse
 from nfrange.data.result import Case
 from nfrange.errors import InputError
 from nfrange.geometry import GEOMETRIES
@@ -37,7 +37,6 @@ from nfrange.units import format_frequency, format_position
 
 SUMMARY, _TABLE, _PLOT = "cut.json", "cut.csv", "cut.png"
 _LEAST_SNR = 10
-_SENSES = {1: "right", -1: "left", 0: "linear"}
 
 
 def cut(
@@ -278,7 +277,7 @@ def _near_field(radius_m: float, series: ReadingSeries, wants_gain: bool) -> Not
 def _polarisation(field: ComplexArray, chi_deg: float = 0.0) -> dict[str, Any]:
     ratio_db, tilt_deg, sense = (float(one[0]) for one in ellipse(field[:1], field[1:]))
     tilt_deg = 90 - (90 - tilt_deg - chi_deg) % 180
-    return {"axial_ratio_db": ratio_db, "tilt_deg": tilt_deg, "sense": _SENSES[int(sense)]}
+    return {"axial_ratio_db": ratio_db, "tilt_deg": tilt_deg, "sense": SENSES[int(sense)]}
 
 
 def _gathered(raised: Sequence[tuple[Case, Notice]], series: ReadingSeries) -> Iterator[Notice]:

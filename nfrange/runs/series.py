@@ -18,6 +18,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nfrange.acquisition.control import Control
 from nfrange.acquisition.header import declared_balance
@@ -75,6 +76,16 @@ def _strongest(readings: ComplexArray) -> int:
     """Gives the first of those that are as strong as any, so that round-off does not choose."""
     sizes = np.linalg.norm(readings.reshape(len(readings), -1), axis=1)
     return int(np.argmax(sizes >= sizes.max() * (1 - 1e-9)))
+
+
+def compression_notices(setup: Setup, readings: ArrayLike) -> list[Notice]:
+    """Warns if the strongest of these readings compresses the receiver."""
+    most_dbm, power_dbm = setup.range.receiver.compression_dbm, requested_sweep(setup).power_dbm
+    if most_dbm is None or power_dbm is None:
+        return []
+    excess_db = power_dbm + amplitude_db(readings).max() - most_dbm
+    text = f"The peak compresses the receiver. Lower the power by {excess_db + 3:.0f} dB."
+    return [Notice(Code.COMPRESSION, text)] if excess_db > 0 else []
 
 
 class ReadingSeries:
@@ -188,13 +199,7 @@ class ReadingSeries:
             at = format_frequency(self.frequency_hz[snr_db.argmin()])
             text = f"At {at} the peak is only {snr_db.min():.0f} dB above the noise."
             found.append(Notice(Code.NOISY, f"{text} Narrow the IF bandwidth, or raise the power."))
-        compression_dbm = self.setup.range.receiver.compression_dbm
-        power_dbm = requested_sweep(self.setup).power_dbm
-        if compression_dbm is not None and power_dbm is not None:
-            excess_db = power_dbm + amplitude_db(self._peak).max() - compression_dbm
-            text = f"The peak compresses the receiver. Lower the power by {excess_db + 3:.0f} dB."
-            found += [Notice(Code.COMPRESSION, text)] if excess_db > 0 else []
-        return found
+        return found + compression_notices(self.setup, self._peak)
 
     @property
     def title(self) -> str:

@@ -30,6 +30,7 @@ from nfrange.runs.connection import Connection, distance_setter
 from nfrange.runs.job import JobLike, PathLike, as_path
 from nfrange.runs.prepare import Prepared, prepare
 from nfrange.runs.readings import bench_at, check_is_free
+from nfrange.runs.series import compression_notices
 from nfrange.units import format_frequency, format_position, parse_quantity
 
 _READINGS, _LEAST_SNR_DB, _MOST_DISTANCES = 4, 40.0, 1000
@@ -96,11 +97,7 @@ def pair(
         values.append(signal)
         simulated = dry_run or range_.simulated is not None
         write_pair(out, frequency_hz, distance_m[: len(values)], np.array(values), simulated)
-    notices, power_dbm = [], prepared.plan.sweep.power_dbm
-    if power_dbm is not None and (most_dbm := range_.receiver.compression_dbm) is not None:
-        excess_db = power_dbm + amplitude_db(values).max() - most_dbm
-        text = f"The signal compresses the receiver. Lower the power by {excess_db + 3:.0f} dB."
-        notices += [Notice(Code.COMPRESSION, text)] if excess_db > 0 else []
+    notices = compression_notices(prepared.setup, values)
     return {"file": str(out), "distance_m": distance_m.tolist()} | warned(notices)
 
 
