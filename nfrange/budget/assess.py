@@ -49,7 +49,7 @@ FIGURES = ("gain", "directivity", "sidelobe")
 """Those to which each term's part is given."""
 _WORTH_FIXING_DB = 0.001
 # What is taken to remain of the probe's response outside μ = ±1, once it is corrected for.
-_HIGHER_ORDER_DOUBT = 0.1
+_HIGHER_ORDER_DOUBT = 0.5
 # An error above this, relative to the signal, is no longer small, and its trial cannot be trusted.
 _GROSS = amplitude(-15)
 

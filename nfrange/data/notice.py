@@ -118,6 +118,7 @@ UNRELIABLE: Mapping[str, str] = {
     Code.INCOMPLETE_SCAN: "the scan is incomplete",
     Code.NO_VALID_REGION: "the scan has no valid region",
     Code.FIT_FAILED: "no antenna of the declared size explains the samples",
+    Code.FIXTURE_NEAR: "the fixture is too near to be told from the antenna",
     Code.FIT_UNCONVERGED: "the fit did not converge",
     Code.GATE_EDGE: "the gate leaves no valid direction this near to the end of the band",
     Code.BEAM_OUTSIDE: "the main beam is not wholly in the valid region",

@@ -65,7 +65,7 @@ class Stages:
 
     def failure(self, number: int) -> str:
         if math.isinf(error_db := self.error_db[number]):
-            return "the samples could not be fitted"
+            return "the samples could not be fitted within the box"
         return (
             f"the fit missed the check points by {error_db:.0f} dB, against a limit of "
             f"{self.limit_db[number]:.0f} dB"

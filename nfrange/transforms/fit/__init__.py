@@ -21,9 +21,11 @@ __all__ = ["FittedFarField", "check_error", "far_field", "fitted_model"]
 
 # Relative to the samples' rms: a misfit that is remarked, and one that leaves nothing to rely on.
 _POOR, _FAILED = amplitude(-32), amplitude(-10)
-# Sources are sought outside the box if the fit is poor, or strained and not clean. They must make
-# the samples likelier by the logarithm _CONVINCING.
-_CLEAN, _MOST_STRAIN, _CONVINCING, _HALO_WEIGHTS = amplitude(-60), 1.2, 10.0, (0.03, 0.3)
+# Weak sources are sought outside the box if the fit is poor, or strained and not clean. They must
+# make the samples likelier by the logarithm _CONVINCING.
+_CLEAN, _CONVINCING, _HALO_WEIGHTS = amplitude(-60), 10.0, (0.03, 0.3)
+# A true box gives a strain of 0.3 to 0.5, and one that is a quarter too small gives 8 or far more.
+_STRAINED, _OVERSTRAINED, _MOST_WIDENINGS = 1.2, 4.0, 5
 # Over the rms residual, and over the largest sample.
 _OUTLIER, _LEAST_OUTLIER = 6.0, 0.01
 _MOST_USED = 0.85
@@ -35,13 +37,18 @@ _UNSUPPORTED = Notice(
 )
 _OUTSIDE = Notice(
     Code.FIELD_OUTSIDE,
-    "Part of the field comes from outside the antenna's box, and was fitted with sources up to 1.5 "
-    "wavelengths beyond it. Give a box that holds the antenna's whole body and its mount.",
+    "Part of the field comes from outside the antenna's box, and was fitted with sources beyond "
+    "it. Give a box that holds the antenna's whole body and its mount.",
 )
 _FIXTURE_NEAR = Notice(
     Code.FIXTURE_NEAR,
-    "The fixture's box is within a wavelength of the antenna's, so their currents are not well "
-    "told apart where they meet. Leave a gap between the boxes if you can.",
+    "The fixture's box is within a wavelength of the antenna's, so their currents cannot be "
+    "told apart, and the pattern may be far wrong. Leave a gap between the boxes if you can.",
+)
+_INVENTED = Notice(
+    Code.FIT_FAILED,
+    "The antenna's box is too small for the samples: the fit needs currents that radiate where the "
+    "probe has not been, so the pattern and the directivity may be far wrong. Give a larger box.",
 )
 _BARE = Notice(
     Code.FIT_POOR,
@@ -88,7 +95,8 @@ def far_field(
     (whole,) = radiated(model.basis, solution.unknowns, 1e-6)
     peak, signal = float(np.abs(samples).max()), _rms(samples)
     notices = [*model.probe.losses, *_misfit_notices(max(solution.misfit, check or 0) / signal)]
-    is_outside = model.region.halo is not None and within.misfit > _POOR * signal
+    was_bad = within.misfit > _POOR * signal or within.strain > _OVERSTRAINED
+    is_outside = was_bad and model.region != region
     notices += [_OUTSIDE] * is_outside
     notices += outliers + [_FIXTURE_NEAR] * region.is_fixture_near(wavelength_m(model.frequency_hz))
     is_scant = not near and support.is_scant(scan.rules, scan.surface)
@@ -120,19 +128,22 @@ def far_field(
             supported_share=support.share,
         ),
     )
-    if near or is_scant or field.unsupported_share() < _MOST_UNSUPPORTED:
+    if near or field.unsupported_share() < _MOST_UNSUPPORTED:
         return field
-    return replace(field, warnings=(*notices, _UNSUPPORTED))
+    if was_bad or solution.strain > _STRAINED:
+        return replace(field, warnings=(*notices, _INVENTED))
+    return field if is_scant else replace(field, warnings=(*notices, _UNSUPPORTED))
 
 
 def check_error(scan: Scan, probe: Probe) -> float:
     """Gives the rms error of a fit at one frequency's check points, over the largest sample.
 
-    It is infinite if the fit does not converge.
+    It is infinite if the fit does not converge, or meets them only with currents that cancel.
     """
     model, samples = fitted_model(scan, probe)
     solution = model.solver.solve(samples)
-    error = _check(scan, model, solution) if solution.converged else math.inf
+    is_sound = solution.converged and solution.strain < _OVERSTRAINED
+    error = _check(scan, model, solution) if is_sound else math.inf
     return (error or 0.0) / (float(np.abs(scan.samples).max()) or 1.0)
 
 
@@ -154,23 +165,32 @@ def fitted_model(
 def _likeliest(
     scan: Scan, probe: Probe, model: Model, solution: Solution
 ) -> tuple[Model, Solution]:
-    """A real antenna's body and mount radiate a little, and a fit within its box alone would bend
-    the pattern to explain that. So weak sources round the box are added if the samples show them.
+    """A fit within too small a box bends the pattern, or cancels its currents, to explain the
+    samples. So the box is widened, and weak sources are added round it, if that is likelier.
     """
-    wavelength = wavelength_m(model.frequency_hz)
-    misfit = solution.misfit / _rms(scan.samples[0])
-    is_sound = misfit < _CLEAN or (misfit < _POOR and solution.strain < _MOST_STRAIN)
-    if is_sound or not model.is_small:
-        return model, solution
-    for weight in _HALO_WEIGHTS:
-        if not (region := model.region.with_halo(weight, scan.points, wavelength)):
-            break
+    wavelength, signal = wavelength_m(model.frequency_hz), _rms(scan.samples[0])
+
+    def likelier(region: Region | None) -> bool:
+        nonlocal model, solution
+        if region is None or not model.is_small:
+            return False
         wider, samples = fitted_model(scan, probe, region)
         if not wider.is_small:
-            break
+            return False
         other = wider.solver.solve(samples)
-        if other.surprise < solution.surprise - _CONVINCING:
+        if is_likelier := other.surprise < solution.surprise - _CONVINCING:
             model, solution = wider, other
+        return is_likelier
+
+    for _ in range(_MOST_WIDENINGS):
+        if solution.strain < _OVERSTRAINED:
+            break
+        if not likelier(model.region.widened(scan.points, wavelength)):
+            break
+    misfit, region = solution.misfit / signal, model.region
+    if misfit > _POOR or (misfit > _CLEAN and solution.strain > _STRAINED):
+        for weight in _HALO_WEIGHTS:
+            likelier(region.with_halo(weight, scan.points, wavelength))
     return model, solution
 
 

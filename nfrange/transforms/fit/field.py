@@ -94,7 +94,7 @@ class Support:
         logs[[0, -1]] = logs[[0, -1]].mean(axis=1, keepdims=True)
         far_over = logs > math.log(min(_TIMES_THE_BEST, _WORST_SUPPORTED / most))
         is_over = ndimage.binary_propagation(far_over, mask=logs >= 0)
-        return np.where(is_over, logs, np.minimum(logs, -1e-3))[:, turn : 2 * turn + 1]
+        return np.asarray(np.where(is_over, logs, np.minimum(logs, -1e-3))[:, turn : 2 * turn + 1])
 
     @cached_property
     def share(self) -> float:
@@ -104,7 +104,7 @@ class Support:
     @property
     def is_marginal(self) -> bool:
         """Whether even the best directions are near to the limit."""
-        return _TIMES_THE_BEST**1.5 * self._best > _SUPPORTED
+        return bool(_TIMES_THE_BEST**1.5 * self._best > _SUPPORTED)
 
     def is_scant(self, geometry: Geometry, surface: Surface) -> bool:
         """Tells whether the samples support under half of their surface's valid region or, if it

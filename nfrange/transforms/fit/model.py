@@ -79,7 +79,17 @@ class Region:
         gap_m = np.maximum(apart_m - np.add(self.box.size_m, self.fixture.size_m) / 2, 0)
         return bool(np.linalg.norm(gap_m) < wavelength_m)
 
+    def widened(self, points: Points, wavelength_m: float) -> "Region | None":
+        """Lengthens each side of the box by a wavelength, or by a quarter of the longest."""
+        longest_m = max(self.box.size_m) if self.box else 0.0
+        box = self._moved(max(wavelength_m, longest_m / 4) / 2, points, wavelength_m)
+        return replace(self, box=box, needs_currents=True) if box else None
+
     def with_halo(self, weight: float, points: Points, wavelength_m: float) -> "Region | None":
+        halo = self._moved(_HALO * wavelength_m, points, wavelength_m)
+        return replace(self, needs_currents=True, halo=halo, halo_weight=weight) if halo else None
+
+    def _moved(self, by_m: float, points: Points, wavelength_m: float) -> Box | None:
         """Moves each face outwards, unless that takes half of the room up to the probe."""
         if self.box is None or self.box.is_round:
             return None
@@ -87,13 +97,11 @@ class Region:
         ends = self.box.corners_m[[0, -1]]
         for end, axis in np.ndindex(2, 3):
             trial = ends.copy()
-            trial[end, axis] += (2 * end - 1) * _HALO * wavelength_m
+            trial[end, axis] += (2 * end - 1) * by_m
             if Box.between(*trial).clearance_m(points.position_m).min() > least_m:
                 ends = trial
-        halo = Box.between(*ends)
-        if np.allclose(halo.size_m, self.box.size_m):
-            return None
-        return replace(self, needs_currents=True, halo=halo, halo_weight=weight)
+        moved = Box.between(*ends)
+        return None if np.allclose(moved.size_m, self.box.size_m) else moved
 
 
 class Model:

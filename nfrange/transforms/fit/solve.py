@@ -15,6 +15,7 @@ from nfrange.physics import ComplexArray, FloatArray
 # It stops once the last quarter of its steps took no more off the residual's power than the first
 # share, or than fitting noise would. If it runs out of steps, it has converged below the second.
 _STALLED, _SLOW, _FEWEST_STEPS = 0.04, 0.15, 4
+_LEAST_SOBER = 1e-8
 _ENTRIES_AT_ONCE = 4_000_000
 
 
@@ -123,14 +124,17 @@ class Direct:
         surprise = len(samples) * np.log(cost) + np.log1p(self._values / damping).sum(axis=1)
         best = np.argmin(surprise)
         chosen, variance = float(choices[best]), cost[best] / len(samples)
-        strain = variance / damping[best, 0] * self._values.sum() / np.vdot(samples, samples).real
+        # Without noise, the least damping goes to fit the round-off of the model itself.
+        sober = max(int(best), int(np.searchsorted(choices, _LEAST_SOBER)))
+        unknown = cost[sober] / len(samples) / damping[sober, 0]
+        strain = float(unknown * self._values.sum() / np.vdot(samples, samples).real)
         used = float(np.sum(self._values / (self._values + damping[best]))) / len(samples)
         unknowns = self._damped(spectrum, chosen)
         return Solution(unknowns, math.sqrt(variance), chosen, surprise[best], strain, used)
 
     def solve_like(self, samples: ComplexArray, solution: Solution) -> ComplexArray:
         """Solves [sample, column] with about the same regularisation, as a test of the poses."""
-        return self._damped(self._spectrum(samples), min(max(solution.damping, 1e-8), 1e-4))
+        return self._damped(self._spectrum(samples), min(max(solution.damping, _LEAST_SOBER), 1e-4))
 
 
 @dataclass(frozen=True, eq=False)

@@ -314,3 +314,17 @@ def test_a_thin_column_is_fitted_as_well_as_any_box():
     size = np.array([0.4, 0.4, 3.0])
     antenna = scattered(size)
     assert error(fitted(free_scan(antenna, SQUINTED, spiral(500, 5.0), None, size)), antenna) < -70
+
+
+def test_a_box_that_is_a_little_small_before_an_open_surface():
+    """The currents could cancel on the cap, and radiate most of their power behind it."""
+    antenna, points = array(7, 10, 40, taper=0.5), spiral(400, 8.0, most_deg=60)
+    points = replace(points, is_check=np.arange(400) % 20 == 0)
+    scan = free_scan(antenna, SQUINTED, points, -75, (2.3, 2.3, 0.1))
+    scan = scan.at_points(points, scan.samples)
+    assert check_error(scan, as_probe(PROBE)) > 0.01
+    pattern = fitted(scan)
+    assert "field_outside" in codes(pattern)
+    assert (
+        not pattern.results[0].is_reliable or error(pattern, antenna, GRID[0][:, None] <= 30) < -40
+    )
