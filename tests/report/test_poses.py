@@ -19,7 +19,7 @@ from nfrange.console.near_field import near_field
 from nfrange.errors import InputError
 from nfrange.geometry import Box
 from nfrange.report.quantities import fit_rows
-from nfrange.transforms.fit.sources import Sources
+from nfrange.transforms.fit.sources import FIXTURE, Sources
 from tests.formats.examples import plane
 
 RNG = np.random.default_rng(5)
@@ -134,7 +134,7 @@ def test_a_cylinder_and_a_fixture_have_faces_of_their_own():
     vectors = {"{}_m": sources.at / 100, "normal_{}": sources.normal, "j_{}": sources.tangent}
     vectors["m_{}"] = 0 * sources.at
     table = {key.format("xyz"[n]): one[:, n] for key, one in vectors.items() for n in range(3)}
-    faces = faces_of(table | {"fixture": sources.is_fixture.astype(np.uint8)})
+    faces = faces_of(table | {"fixture": (sources.part == FIXTURE).astype(np.uint8)})
     assert [face.name for face in faces if not face.is_fixture] == ["+z face", "−z face", "Side"]
     assert (len(faces), sum(len(face.size) for face in faces)) == (9, len(sources.at))
     assert faces[2].component == "φ"

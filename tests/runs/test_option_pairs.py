@@ -98,6 +98,7 @@ OPTIONS = {
 # A fit of each frequency is slow, so tests/runs/test_fitted.py tries these.
 FIT = ("solver", "currents", "fixture_size", "fixture_centre", "aut_size", "aut_centre")
 FOR_A_SPHERE = dict.fromkeys(("algorithm", "alignment"), "is for a sphere")
+POSITIONS = ("correct_positions", "position_errors", "alignment")
 REFUSED = {
     "planar": {"modes": "are for a cylinder or a sphere", **FOR_A_SPHERE},
     "cylindrical": FOR_A_SPHERE,
@@ -111,10 +112,11 @@ def pairs_in(row):
 
 def covering_rows(geometry):
     """Greedily, the best of many random rows, until no pair of settings is left."""
-    rng, names = (
-        random.Random(f"{SEED} {geometry}"),
-        [n for n in OPTIONS if n not in REFUSED[geometry]],
-    )
+    rng = random.Random(f"{SEED} {geometry}")
+    names = [n for n in OPTIONS if n not in REFUSED[geometry]]
+    # On a curved surface these take a fit at every frequency, so they all share the first row.
+    slow = [n for n in names if n in POSITIONS and geometry != "planar"]
+    names = [n for n in names if n not in slow]
     left = {
         ((a, x), (b, y))
         for a, b in itertools.combinations(names, 2)
@@ -129,7 +131,8 @@ def covering_rows(geometry):
             key=lambda r: len(pairs_in(r) & left),
         )
         left -= pairs_in(best)
-        chosen = [name for name, is_on in best.items() if is_on]
+        chosen = [name for name, is_on in best.items() if is_on] + slow
+        slow = []
         options = {
             key: value for name in chosen for key, value in rng.choice(OPTIONS[name]).items()
         }
