@@ -188,6 +188,9 @@ def _mend(run, error, recovery, outcome):
     if "If nobody has stopped the range" in str(error):
         run.bench.devices["main"].carry_on()
         run.bench.timeline.run_until(run.bench.timeline.now + 60)
+    receiver = run.bench.devices.get("receiver")
+    if "averaging that was set on its screen" in str(error) and hasattr(receiver, "undo_averaging"):
+        receiver.undo_averaging()
     if "Restart it" in str(error):  # the simulator takes the next connection for that
         return {"home": True}
     if not isinstance(error, PositionLostError) and "homing" not in str(error):

@@ -132,8 +132,9 @@ def _check_cover(places: FloatArray, count: int) -> None:
         or np.diff(places.mean(axis=1)).max() > _WIDEST_GAP
     ):
         raise TooFastError(
-            "receiver: its sweeps left a gap in the row. If they do so in every row, raise "
-            "sweep_overhead in the range file, which slows the axis, and close other programs"
+            "receiver: its sweeps left a gap in the row. If they do so in every row, turn off any "
+            "averaging that was set on its screen, close other programs, or raise sweep_overhead "
+            "in the range file, which slows the axis"
         )
 
 

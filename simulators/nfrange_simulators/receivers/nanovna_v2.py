@@ -168,6 +168,10 @@ class NanoVnaV2(SimulatedReceiver):
         for record, ratios in zip(records, zip(s11, s21, strict=True), strict=True):
             record.ratios = ratios
 
+    def undo_averaging(self) -> None:
+        """What an operator does on its screen."""
+        self._write(_AVERAGES, b"\x04")
+
     def _start_read(self, count: int) -> None:
         if self.faults.strikes("slow-records"):
             self._write(_AVERAGES, bytes([_SCREEN_AVERAGES]))
