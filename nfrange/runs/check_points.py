@@ -85,8 +85,10 @@ def check_scan(
             of_noise_db = _level_db(_NOISE_GAIN * noise[column] / (largest or 1.0))
             outcomes.append(outcome := Outcome(_level_db(error), max(limit_db, of_noise_db)))
             LOG.info(
-                "the check points are met to %.1f dB at %s%s; the limit is %.1f dB",
-                outcome.error_db,
+                "the check points are %s at %s%s; the limit is %.1f dB",
+                "not met within the box"
+                if math.isinf(error)
+                else f"met to {outcome.error_db:.1f} dB",
                 format_frequency(record.frequency_hz[column]),
                 f" in {state}" if state else "",
                 outcome.limit_db,
