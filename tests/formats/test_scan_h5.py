@@ -32,6 +32,19 @@ def test_a_file_of_version_1_is_read_with_all_its_corrections():
     assert np.abs(fitted - true).max() < 10 ** (-50 / 20) * np.abs(true).max()
 
 
+def test_a_file_of_version_2_gives_the_points_that_were_measured():
+    """A minimal dry run on a plane."""
+    path = VERSION_1.with_name("scan-2.h5")
+    scan = read_scan(path)
+    with h5py.File(path) as file:
+        done = file["done"][()] != 0
+        values, position_m = file["values"][()][done], file["position_m"][()][done]
+    assert (len(scan.points), scan.points.is_check.sum()) == (158, 34)
+    assert scan.antenna.box.size_m == (0.08, 0.06, 0.01)
+    np.testing.assert_allclose(scan.points.position_m, position_m)
+    np.testing.assert_allclose(scan.values, values.T, atol=1e-3 * np.abs(values).max())
+
+
 def test_a_newer_version_is_refused_by_name(tmp_path):
     path = shutil.copy(VERSION_1, tmp_path)
     with h5py.File(path, "r+") as file:

@@ -11,6 +11,7 @@ from nfrange.data.scan import Scan
 from nfrange.geometry import Box
 from nfrange.physics import ComplexArray, amplitude, amplitude_db, wavelength_m
 from nfrange.probes import Probe
+from nfrange.transforms.fit import remarks
 from nfrange.transforms.fit.field import FittedFarField, Support, radiated
 from nfrange.transforms.fit.model import Model, Region, model_for
 from nfrange.transforms.fit.modes import Sphere
@@ -19,56 +20,15 @@ from nfrange.units import format_position
 
 __all__ = ["FittedFarField", "check_error", "far_field", "fitted_model"]
 
-# Relative to the samples' rms: a misfit that is remarked, and one that leaves nothing to rely on.
-_POOR, _FAILED = amplitude(-32), amplitude(-10)
 # Weak sources are sought outside the box if the fit is poor, or strained and not clean. They must
 # make the samples likelier by the logarithm _CONVINCING.
 _CLEAN, _CONVINCING, _HALO_WEIGHTS = amplitude(-60), 10.0, (0.03, 0.3)
-# A true box gives a strain of 0.3 to 0.5, and one that is a quarter too small gives 8 or far more.
+# Before an open surface a true box gives a strain under 0.7, and one a quarter too small over 8.
 _STRAINED, _OVERSTRAINED, _MOST_WIDENINGS = 1.2, 4.0, 5
 # Over the rms residual, and over the largest sample.
 _OUTLIER, _LEAST_OUTLIER = 6.0, 0.01
-_MOST_USED = 0.85
-_MOST_UNSUPPORTED = 0.2
-_UNSUPPORTED = Notice(
-    Code.STRONG_RIM,
-    "Over a fifth of the fitted power lies in directions that the samples do not support, so the "
-    "directivity is in doubt. Scan farther round the antenna, and check its box.",
-)
-_OUTSIDE = Notice(
-    Code.FIELD_OUTSIDE,
-    "Part of the field comes from outside the antenna's box, and was fitted with sources beyond "
-    "it. Give a box that holds the antenna's whole body and its mount.",
-)
-_FIXTURE_NEAR = Notice(
-    Code.FIXTURE_NEAR,
-    "The fixture's box is within a wavelength of the antenna's, so their currents cannot be "
-    "told apart, and the pattern may be far wrong. Leave a gap between the boxes if you can.",
-)
-_INVENTED = Notice(
-    Code.FIT_FAILED,
-    "The antenna's box is too small for the samples: the fit needs currents that radiate where the "
-    "probe has not been, so the pattern and the directivity may be far wrong. Give a larger box.",
-)
-_BARE = Notice(
-    Code.FIT_POOR,
-    "The samples barely determine the field, and none are to spare for testing the fit. Errors may "
-    "reach -25 dB. Add samples, or give a tighter box.",
-)
-_CAUSES = (
-    "The likely causes are an antenna or a fixture that is larger than declared, echoes, noise, "
-    "wrong poses, or the wrong probe."
-)
-_UNDETERMINED = Notice(
-    Code.UNDERSAMPLED,
-    "The scan is undersampled: its poses determine few of the directions that they see, or none. "
-    "Add samples between them, with the probe in two rotations, or give a tighter box.",
-)
-_UNCONVERGED = Notice(
-    Code.FIT_UNCONVERGED,
-    "The fit did not converge, so the pattern is not reliable. Check the poses and the antenna's "
-    "size, and fill the gaps between the samples.",
-)
+# Shares: of the samples that the degrees of freedom use up, and of the power.
+_MOST_USED, _MOST_UNSUPPORTED = 0.85, 0.2
 
 
 def far_field(
@@ -94,17 +54,19 @@ def far_field(
     check = None if near else _check(scan, model, solution)
     (whole,) = radiated(model.basis, solution.unknowns, 1e-6)
     peak, signal = float(np.abs(samples).max()), _rms(samples)
-    notices = [*model.probe.losses, *_misfit_notices(max(solution.misfit, check or 0) / signal)]
-    was_bad = within.misfit > _POOR * signal or within.strain > _OVERSTRAINED
+    notices = [*model.probe.losses, *remarks.of_misfit(max(solution.misfit, check or 0) / signal)]
+    was_bad = within.misfit > remarks.POOR * signal or within.strain > _OVERSTRAINED
     is_outside = was_bad and model.region != region
-    notices += [_OUTSIDE] * is_outside
-    notices += outliers + [_FIXTURE_NEAR] * region.is_fixture_near(wavelength_m(model.frequency_hz))
+    notices += [remarks.OUTSIDE] * is_outside
+    notices += outliers + [remarks.FIXTURE_NEAR] * region.is_fixture_near(
+        wavelength_m(model.frequency_hz)
+    )
     is_scant = not near and support.is_scant(scan.rules, scan.surface)
     # With no sample to spare, the wider fit would explain anything.
     is_scant |= is_outside and solution.used > _MOST_USED and check is None
     is_bare = solution.used > _MOST_USED and support.is_marginal and check is None
-    notices += [_BARE] * (is_bare and not is_scant)
-    notices += [_UNDETERMINED] * is_scant + [_UNCONVERGED] * (not solution.converged)
+    notices += [remarks.BARE] * (is_bare and not is_scant)
+    notices += [remarks.UNDETERMINED] * is_scant + [remarks.UNCONVERGED] * (not solution.converged)
     field = FittedFarField(
         fourier=whole.fourier,
         power_by_n=whole.power_by_n,
@@ -130,9 +92,9 @@ def far_field(
     )
     if near or field.unsupported_share() < _MOST_UNSUPPORTED:
         return field
-    if was_bad or solution.strain > _STRAINED:
-        return replace(field, warnings=(*notices, _INVENTED))
-    return field if is_scant else replace(field, warnings=(*notices, _UNSUPPORTED))
+    if is_outside or solution.strain > _STRAINED:
+        return replace(field, warnings=(*notices, remarks.INVENTED))
+    return field if is_scant else replace(field, warnings=(*notices, remarks.UNSUPPORTED))
 
 
 def check_error(scan: Scan, probe: Probe) -> float:
@@ -188,7 +150,7 @@ def _likeliest(
         if not likelier(model.region.widened(scan.points, wavelength)):
             break
     misfit, region = solution.misfit / signal, model.region
-    if misfit > _POOR or (misfit > _CLEAN and solution.strain > _STRAINED):
+    if misfit > remarks.POOR or (misfit > _CLEAN and solution.strain > _STRAINED):
         for weight in _HALO_WEIGHTS:
             likelier(region.with_halo(weight, scan.points, wavelength))
     return model, solution
@@ -220,18 +182,3 @@ def _outliers(model: Model, samples: ComplexArray, solution: Solution) -> list[N
         "it was used as it is. Measure that point again, or delete it."
     )
     return [Notice(Code.OUTLIER, text)]
-
-
-def _misfit_notices(misfit: float) -> list[Notice]:
-    if misfit <= _POOR:
-        return []
-    if misfit > _FAILED:
-        text = f"No antenna of this size explains the samples, so the pattern is wrong. {_CAUSES}"
-        return [Notice(Code.FIT_FAILED, text)]
-    # Rounded to 5 dB, so that a band's frequencies share one message.
-    level_db = 5 * math.ceil(float(amplitude_db(misfit)) / 5)
-    text = (
-        f"The fit leaves {level_db - 5} to {level_db} dB of the samples' power unexplained, and "
-        f"errors may reach that level. {_CAUSES}"
-    )
-    return [Notice(Code.FIT_POOR, text)]

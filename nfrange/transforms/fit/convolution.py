@@ -72,11 +72,8 @@ class Convolution:
         if is_lattice and len(first) <= _MOST_ATTITUDES:
             low, high = places[:, 2].min(), places[:, 2].max()
             if low > sources.at[:, 2].max() or high < sources.at[:, 2].min():
-                count = (
-                    1
-                    if high - low < 1e-5
-                    else 4 + math.ceil(0.5 * (high - low) + 1.5 * math.cbrt(high - low))
-                )
+                depth = high - low
+                count = 1 if depth < 1e-5 else 4 + math.ceil(depth / 2 + 1.5 * math.cbrt(depth))
                 heights = nodes_between(low, high, count)
                 weights = lagrange(heights, places[:, 2])
                 tracks = [
@@ -89,9 +86,9 @@ class Convolution:
         first, which = _distinct(np.c_[frames.reshape(-1, 9), places[:, :2]])
         middle, half = sources.centre[:2], np.ptp(sources.at[:, :2], axis=0) / 2
         beside = np.abs(places[:, :2] - middle) - half
-        is_clear = (beside.max(axis=1) > 0) | (
-            np.linalg.norm(beside + half, axis=1) > half.max()
-        ) & (not is_lattice)
+        # No line may run through the box, or through the cylinder that stands in its place.
+        radial = np.linalg.norm(beside + half, axis=1) - half.max()
+        is_clear = (beside.max(axis=1) if is_lattice else radial) > 0
         if 4 * len(first) > len(points) or sources.part.any() or not is_clear.all():
             return None
         groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
