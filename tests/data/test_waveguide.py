@@ -163,6 +163,7 @@ def test_a_named_guide_has_higher_orders_that_a_sphere_does_not_warn_of():
     table = SimulatedWaveguide("WR-90").pattern([F])
     assert min(power_outside_first_order(as_probe(one), F) for one in ("WR-90", table)) > 1e-3
     assert nfrange.transform(scan, "WR-90", 0, 0).notices == ()
-    assert [one.code for one in nfrange.transform(scan, table, 0, 0).notices] == [
-        "probe_higher_order"
-    ]
+    assert nfrange.transform(scan, table, 0, 0).notices == ()
+    for probe, codes in (("WR-90", []), (table, ["probe_higher_order"])):
+        uncorrected = nfrange.transform(scan, probe, 0, 0, solver="fft")
+        assert [one.code for one in uncorrected.notices] == codes
